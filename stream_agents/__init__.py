@@ -1,0 +1,1 @@
+"""Flood, burst and silence alerts from Kafka streams, in fixed memory and with error bounds."""

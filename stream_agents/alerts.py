@@ -1,0 +1,81 @@
+"""What a pipeline publishes: alerts and window results."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal, Self
+
+import msgspec
+
+SCHEMA = 1
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Window(msgspec.Struct, frozen=True):
+    """The half-open span `[start, end)` of event time."""
+
+    start: datetime
+    end: datetime
+
+    @classmethod
+    def from_ms(cls, start_ms: int, end_ms: int) -> Self:
+        return cls(_EPOCH + timedelta(milliseconds=start_ms), _EPOCH + timedelta(milliseconds=end_ms))
+
+
+class Alert(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The start or the end of an incident. docs/alerts.md describes each field."""
+
+    schema: int
+    id: str
+    incident: str
+    state: Literal["firing", "resolved"]
+    pipeline: str
+    rule: str
+    severity: str
+    key: dict[str, str]
+    window: Window
+    value: int | float | None
+    lower: int | float | None
+    upper: int | float | None
+    trigger: str
+    limit: int | float
+    baseline: int | float | None
+    message: str
+    suppressed: int | None = None
+    samples: list[str] | None = None
+
+    def to_json(self) -> bytes:
+        """The alert as it stands on the topic."""
+        return msgspec.json.encode(self)
+
+    @classmethod
+    def from_json(cls, data: bytes | str) -> Self:
+        """Read an alert, ignoring fields that this release does not know. Raises ValueError."""
+        return msgspec.json.decode(data, type=cls)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The alert as plain JSON values."""
+        return dict(msgspec.to_builtins(self))
+
+
+class KeyResult(msgspec.Struct, frozen=True):
+    key: dict[str, str]
+    value: int | float
+    lower: int | float
+    upper: int | float
+
+
+class WindowResult(msgspec.Struct, frozen=True, omit_defaults=True):
+    """One rule's result for one window: a value and its interval, or with `by`, the leading keys."""
+
+    schema: int
+    pipeline: str
+    rule: str
+    window: Window
+    events: int
+    value: int | float | None = None
+    lower: int | float | None = None
+    upper: int | float | None = None
+    top: list[KeyResult] | None = None
+    limit: int | float | None = None
+    """The limit in the units of `value`; with `by`, the one for the leading key."""
+    baseline: int | float | None = None
+    overflow: int = 0

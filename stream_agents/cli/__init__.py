@@ -1,0 +1,1 @@
+"""The `stream-agents` executable: a file for each command."""

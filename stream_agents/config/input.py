@@ -1,0 +1,61 @@
+"""The parts of a config that say how events are read and chosen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class DerivedField:
+    source: str
+    type: str = "text"
+    """`text`, `ip` or `path`."""
+    trusted_proxies: tuple[str, ...] = ()
+    prefix_v4: int = 32
+    prefix_v6: int = 128
+
+
+@dataclass(frozen=True)
+class InputConfig:
+    topics: tuple[str, ...] = ()
+    format: str = "json"
+    time: str | None = None
+    time_format: str | None = None
+    timezone: str = "UTC"
+    lateness_ms: int = 10_000
+    idle_ms: int = 30_000
+    fields: Mapping[str, DerivedField] = field(default_factory=dict)
+    pattern: str | None = None
+    columns: tuple[str, ...] = ()
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    unwrap: str | None = None
+    """The field of a JSON envelope that holds the event, as a log shipper sends it."""
+    year: int | None = None
+    """The year of times that carry none."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Tests on one field, all of which must hold."""
+
+    field: str
+    one_of: tuple[str, ...] | None = None
+    prefix: tuple[str, ...] | None = None
+    matches: str | None = None
+    above: float | None = None
+    below: float | None = None
+    listed_in: Path | None = None
+    negated: "Condition | None" = None
+    """`not`: a value, a list or a mapping of tests, which must fail."""
+
+
+@dataclass(frozen=True)
+class WhitelistEntry:
+    field: str
+    values: tuple[str, ...] = ()
+    file: Path | None = None
+    confirm: bool = True
+    error: float = 0.001
+    """The Bloom filter's false-positive rate."""

@@ -1,0 +1,1 @@
+"""The questions that a rule can ask, each answered from a mergeable summary."""

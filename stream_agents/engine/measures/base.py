@@ -1,0 +1,90 @@
+"""What the engine asks of a measure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Generic, TypeVar
+
+from stream_agents.events.batch import Events, Mask, Rows
+from stream_agents.sketches.estimate import Estimate
+
+S = TypeVar("S")
+
+NO_KEY = ""
+"""The one key of a rule without `by`."""
+
+
+class Reading(ABC):
+    """The answers in one window's summary."""
+
+    total: Estimate | None = None
+    """What a share is taken of, where the measure has shares."""
+    unseen: float = 0
+    """The most that a key which is not listed can have."""
+    overflow: int = 0
+    """Events left out because their key found no room under `max_keys`."""
+
+    @abstractmethod
+    def get(self, key: str) -> Estimate | None:
+        """The result for any key, listed or not. None where there is none, as for the mean of nothing."""
+
+    @abstractmethod
+    def over(self, limit: float) -> Iterable[str]:
+        """The listed keys whose lower bound is above `limit`."""
+
+    @abstractmethod
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
+        """The `n` largest listed keys, or all: largest first, and ties in order of key."""
+
+    def samples(self, key: str) -> list[str]:
+        """Example events for a key."""
+        return []
+
+
+class Measure(ABC, Generic[S]):
+    """Builds, merges and reads the summaries of one question. It holds no state of its own."""
+
+    sketch: str
+    """The algorithm's name, as `sketch:` spells it."""
+    accuracy: str
+    """Its error in a few words, for `check`."""
+    grows = False
+    """More events never lower the true result, so an open window can settle `above`."""
+    looks_back = False
+    """`read` needs the window before."""
+
+    @abstractmethod
+    def definition(self) -> tuple[str | int | float, ...]:
+        """The algorithm and sizes, defaults filled in. Stored state is keyed by this, so it must not drift."""
+
+    @abstractmethod
+    def max_bytes(self, key_bytes: int) -> int:
+        """The most heap that one summary takes, when keys are `key_bytes` long."""
+
+    @abstractmethod
+    def usable(self, events: Events) -> Mask:
+        """The events that have all the fields which this measure needs."""
+
+    @abstractmethod
+    def empty(self) -> S: ...
+
+    @abstractmethod
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[S, int, int]]) -> None:
+        """For each `(summary, start, stop)`, add the events `rows[start:stop]`, all of them usable."""
+
+    @abstractmethod
+    def merge(self, parts: Sequence[S]) -> S:
+        """A new summary of one or more parts, which stay as they are."""
+
+    @abstractmethod
+    def read(self, summary: S, before: S | None = None) -> Reading:
+        """Cheap to call: the work is done by the reading's methods."""
+
+    def preview(self, summary: S) -> S:
+        """A small stand-in that merges like `summary`, and whose intervals still hold. It may be `summary`."""
+        return summary
+
+    @abstractmethod
+    def dumps(self, summary: S) -> bytes: ...
+
+    @abstractmethod
+    def loads(self, data: bytes) -> S: ...

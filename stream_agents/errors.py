@@ -1,0 +1,19 @@
+"""Errors that are expected, and so are shown as one message with no traceback."""
+
+
+class StreamAgentsError(Exception):
+    """A run-time failure that the user can act on."""
+
+    exit_code = 1
+
+
+class ConfigError(StreamAgentsError):
+    """A config, list or test file that cannot be used. The message gives the file and line."""
+
+    exit_code = 2
+
+
+class InputError(StreamAgentsError):
+    """Input that cannot be read."""
+
+    exit_code = 2

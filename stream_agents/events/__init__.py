@@ -1,0 +1,1 @@
+"""Bytes to columns: files, formats, times, addresses, filters and lists."""
