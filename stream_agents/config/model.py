@@ -86,6 +86,10 @@ class Rule:
     resolve_after_ms: int = 0
     max_incidents: int = 100
     severity: str = "warning"
+    origin: str = field(default="", compare=False, repr=False)
+    """`file:line`, to put in front of a message about this rule."""
+    option_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """The same for each option that was given, by its name in the file."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,52 @@
+"""From a file to a checked Config."""
+
+import hashlib
+import re
+from pathlib import Path
+
+from stream_agents.config.document import read_document
+from stream_agents.config.model import TOPIC_ROLES, Config, KafkaConfig
+from stream_agents.config.node import Node
+from stream_agents.config.read_filters import read_whitelist
+from stream_agents.config.read_input import ip_fields, read_input
+from stream_agents.config.read_kafka import read_kafka, topic_name
+from stream_agents.config.read_rules import read_rules
+
+
+def load_config(path: str | Path) -> Config:
+    """Read and check a config file. Raises ConfigError, whose message gives the file and line."""
+    options = read_document(path, expand=True).options(
+        ("name", "kafka", "input", "whitelist", "rules", "seed"), required=("name", "input", "rules")
+    )
+    source = read_input(options["input"])
+    addresses = ip_fields(source)
+    config = Config(
+        name=topic_name(options["name"], longest=200),  # leaves room for ".role"
+        input=source,
+        rules=read_rules(options["rules"], addresses),
+        kafka=read_kafka(options["kafka"]) if "kafka" in options else KafkaConfig(),
+        whitelist=read_whitelist(options["whitelist"], addresses) if "whitelist" in options else (),
+        seed=_seed(options["seed"]) if "seed" in options else 0,
+    )
+    _check_topics(config, options)
+    return config
+
+
+def _seed(node: Node) -> int:
+    text = node.text()
+    if re.fullmatch("0|[1-9][0-9]{0,19}", text) and int(text) < 2**64:
+        return int(text)
+    # Stored sketches depend on the seed, so this mapping must never change.
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
+
+
+def _check_topics(config: Config, options: dict[str, Node]) -> None:
+    """A topic with two jobs would feed a pipeline its own output."""
+    jobs = dict.fromkeys(config.input.topics, "an input topic")
+    for role in sorted(TOPIC_ROLES, key=lambda role: role in config.kafka.topics):
+        topic = config.topic(role)
+        if topic in jobs:
+            renamed = role in config.kafka.topics
+            node = options["kafka"].entries()["topics"].entries()[role] if renamed else options["name"]
+            raise node.error(f"the {role} topic is also {jobs[topic]}; give it another name in kafka.topics")
+        jobs[topic] = f"the {role} topic"

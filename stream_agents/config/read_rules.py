@@ -1,0 +1,145 @@
+"""The `rules` section. Whether a measure, its sketch and their sizes fit together is the engine's to say."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from stream_agents.config.model import Burst, Rule
+from stream_agents.config.node import Node, Readers, with_ms
+from stream_agents.config.read_filters import read_where
+
+MAX_PANES = 3_600
+MAX_RULES = 1_000
+
+_MEASURES = ("count", "distinct", "sum", "min", "max", "mean", "quantile", "entropy", "novelty")
+_TRIGGERS = ("above", "below", "share_above", "burst")
+_NEED_A_TRIGGER = ("for", "resolve_after", "max_incidents", "min_events", "severity", "samples")
+
+
+def read_rules(node: Node, ip_fields: Collection[str]) -> tuple[Rule, ...]:
+    if not isinstance(node.value, list) or not 0 < len(node.value) <= MAX_RULES:
+        raise node.error(f"rules must be a list of 1 to {MAX_RULES:,} rules, each beginning with '- '")
+    rules: dict[str, Rule] = {}
+    for item in node.value:
+        rule = _rule(replace(item, name="a rule"), ip_fields)
+        if rule.name in rules:
+            name = item.entries()["name"]
+            raise name.error(f"there is already a rule named {name.value!r}, at {rules[rule.name].origin}")
+        rules[rule.name] = rule
+    return tuple(rules.values())
+
+
+def _rule(node: Node, ip_fields: Collection[str]) -> Rule:
+    readers: Readers = {
+        "name": lambda n: n.matching(r"\w[\w .:/-]{0,99}", "up to 100 letters, digits, spaces and _ . : / -"),
+        "measure": lambda n: n.choice(_MEASURES),
+        "of": Node.text,
+        "q": _quantile,
+        "by": Node.names,
+        "where": lambda n: read_where(n, ip_fields),
+        "whitelist": Node.boolean,
+        "window": Node.positive_duration,
+        "slide": Node.positive_duration,
+        "sketch": Node.text,
+        "error": Node.fraction,
+        "max_keys": lambda n: n.integer(1, 10_000_000),
+        "top": lambda n: n.integer(1, 1_000),
+        "above": Node.number,
+        "below": Node.number,
+        "share_above": Node.fraction,
+        "burst": _burst,
+        "min_events": lambda n: n.integer(0, 10**12),
+        "for": Node.duration,
+        "resolve_after": Node.duration,
+        "max_incidents": lambda n: n.integer(1, 10_000),
+        "severity": lambda n: n.matching(r"\w[\w-]{0,31}", "one short word, such as warning or critical"),
+        "samples": lambda n: n.integer(0, 100),
+    }
+    values = node.read(readers, required=("name", "measure", "window"))
+    values.setdefault("slide", values["window"])
+    rule = Rule(
+        **with_ms(values, "window", "slide", "for", "resolve_after"),
+        origin=node.origin,
+        option_origins={key: option.origin for key, option in node.entries().items()},
+    )
+    _check_measure(node, rule)
+    _check_window(node, rule)
+    _check_trigger(node, rule)
+    return rule
+
+
+def _quantile(node: Node) -> float:
+    if not 0 <= (q := node.number()) <= 1:
+        raise node.must_be("from 0 to 1, such as 0.99")
+    return q
+
+
+def _burst(node: Node) -> Burst:
+    readers: Readers = {
+        "factor": Node.number,
+        "baseline": Node.positive_duration,
+        "min": Node.number,
+        "relearn": Node.positive_duration,
+    }
+    values = node.read(readers, required=("factor", "baseline"))
+    if values["factor"] <= 1:
+        raise node.entries()["factor"].must_be("more than 1")
+    if values.get("min", 0) < 0:
+        raise node.entries()["min"].must_be("0 or more")
+    values.setdefault("relearn", 6 * values["baseline"])
+    return Burst(**with_ms(values, "baseline", "relearn"))
+
+
+def _check_measure(node: Node, rule: Rule) -> None:
+    measure = node.entries()["measure"]
+    if rule.measure == "count":
+        node.refuse(("of",), "does not apply to count; use 'by' to count for each value, or measure distinct")
+    elif rule.of is None:
+        raise measure.error(f"measure {rule.measure} needs 'of', the field to measure")
+    if rule.measure != "quantile":
+        node.refuse(("q",), "applies only to measure quantile")
+    elif rule.q is None:
+        raise measure.error("measure quantile needs 'q', such as 0.99")
+    if not rule.by:
+        node.refuse(("top", "max_keys", "max_incidents"), "applies only to a rule with 'by'")
+    elif rule.measure == "distinct" and rule.of in rule.by:
+        node.refuse(("of",), "is also in 'by', so every key would have one distinct value")
+
+
+def _check_window(node: Node, rule: Rule) -> None:
+    options = node.entries()
+    panes, rest = divmod(rule.window_ms, rule.slide_ms)
+    if rest:
+        raise options["slide"].error(
+            f"slide must divide window, and {options['slide'].value} does not divide {options['window'].value}"
+        )
+    if panes > MAX_PANES:
+        raise options["slide"].error(
+            f"window / slide is {panes:,} panes, and the limit is {MAX_PANES:,}; use a longer slide"
+        )
+    if rule.burst:
+        baseline = options["burst"].entries()["baseline"]
+        if rule.burst.baseline_ms < rule.window_ms:
+            raise baseline.must_be(f"at least as long as the window ({options['window'].value})")
+        if (slides := rule.burst.baseline_ms // rule.slide_ms) > MAX_PANES:
+            raise baseline.error(
+                f"baseline / slide is {slides:,}, and the limit is {MAX_PANES:,}; "
+                "use a longer slide or a shorter baseline"
+            )
+
+
+def _check_trigger(node: Node, rule: Rule) -> None:
+    options = node.entries()
+    triggers = [key for key in options if key in _TRIGGERS]
+    if not triggers:
+        node.refuse(_NEED_A_TRIGGER, f"applies only to a rule with a trigger: {', '.join(_TRIGGERS)}")
+        return
+    node.refuse(triggers[1:], f"is a second trigger beside {triggers[0]!r}; write a rule for each")
+    if rule.measure not in ("count", "sum"):
+        node.refuse(("share_above",), "applies only to the measures count and sum")
+    if not rule.by and not rule.where:
+        node.refuse(("share_above",), "needs 'by' (each key's share) or 'where' (the share that matches)")
+    never_negative = rule.measure in ("count", "distinct", "entropy", "novelty")
+    if never_negative and rule.below is not None and rule.below <= 0:
+        raise options["below"].error(f"{rule.measure} is never below {rule.below}; for silence, use below: 1")
+    if rule.measure == "novelty" and rule.above is not None and rule.above >= 1:
+        raise options["above"].error("novelty is a share from 0 to 1, so it is never above this limit")
