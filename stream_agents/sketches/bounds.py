@@ -1,0 +1,78 @@
+"""Intervals for what was counted in a random sample."""
+
+import math
+from functools import lru_cache
+
+from stream_agents.sketches.estimate import Estimate
+
+SIGMAS = 3.0
+"""A normal error stays within this many standard errors 99.7% of the time."""
+TAIL = 0.002
+"""How often each end of a Chernoff interval may be wrong, at most."""
+
+
+def exactly(value: float) -> Estimate:
+    value = whole(value)
+    return Estimate(value, value, value)
+
+
+def whole(value: float) -> float:
+    """An int in place of a float that is one."""
+    return int(value) if value % 1 == 0 and abs(value) <= 2**53 else value
+
+
+def counted(value: float, lower: float, upper: float) -> Estimate:
+    """An estimate of a whole number."""
+    lower = math.floor(lower)
+    upper = max(lower, math.ceil(upper) if upper < math.inf else upper)
+    return Estimate(min(max(round(value), lower), upper), lower, upper)
+
+
+def around(value: float, relative_error: float) -> tuple[float, float, float]:
+    """A value and its bounds. They are ratios, since these estimates are skewed upwards."""
+    ratio = math.exp(SIGMAS * relative_error)
+    return value, value / ratio, value * ratio
+
+
+@lru_cache(maxsize=1024)
+def mean_bounds(seen: float, tail: float = TAIL) -> tuple[float, float]:
+    """Chernoff's bounds on the mean of a sum of independent terms in [0, 1] that came to `seen`."""
+    surprise = -math.log(tail)
+    if seen < 1e-9:
+        return 0.0, surprise
+
+    def solve(log_ratio: float) -> float:
+        # Newton's method on a convex function, from outside the root, so that it errs on the wide side.
+        for _ in range(30):
+            step = (math.expm1(log_ratio) - log_ratio - surprise / seen) / math.expm1(log_ratio)
+            log_ratio -= step
+            if abs(step) < 1e-9:
+                break
+        return seen * math.exp(log_ratio)
+
+    reach = surprise / seen + math.sqrt(2 * surprise / seen)
+    return solve(-reach), solve(math.log1p(reach))
+
+
+def share(hits: int, trials: int) -> Estimate:
+    """The share of a population, from a uniform sample of it."""
+    if not trials:
+        return Estimate(0.5, 0, 1)
+    hit, miss = mean_bounds(hits), mean_bounds(trials - hits)
+    return Estimate(
+        hits / trials, max(hit[0], trials - miss[1]) / trials, min(hit[1], trials - miss[0]) / trials
+    )
+
+
+def from_empty_cells(empty: int, cells: int) -> tuple[float, float, float]:
+    """How many throws at `cells` leave `empty` of them unhit, with bounds (Whang et al. 1990)."""
+    load = math.log(cells / max(empty, 0.5))
+    if empty < 100 or cells - empty < 100:
+        least, most = mean_bounds(empty)
+        upper = math.log(cells / least) if least else math.inf
+        if 2 * empty > cells:
+            upper = min(upper, mean_bounds(cells - empty)[1] * 2 / cells if empty < cells else 0)
+        return cells * load, max(cells - empty, cells * math.log(cells / most)), cells * upper
+    # One throw more each way covers the collisions of a map so sparse that they are not yet normal.
+    value, lower, upper = around(cells * load, math.sqrt((math.expm1(load) - load) / cells) / load)
+    return value, max(cells - empty, lower - 1), upper + 1
