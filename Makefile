@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := -m pip install --quiet --disable-pip-version-check
+
+.PHONY: install demo test kafka chaos accuracy bench
+
+install: .venv/.installed
+
+demo: install
+	$(BIN)/stream-agents demo $(ARGS)
+
+test: .venv/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/pytest $(ARGS)
+
+kafka: install
+	@$(BIN)/python -m stream_agents.kafka.broker
+
+chaos: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.chaos $(ARGS)
+
+accuracy: .venv/.installed-accuracy
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+bench: .venv/.installed-dev .venv-peers/.installed
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+.venv/.installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python $(PIP) --editable .
+	@touch $@
+
+.venv/.installed-dev: .venv/.installed
+	$(BIN)/python $(PIP) --editable '.[dev]'
+	@touch $@
+
+.venv/.installed-accuracy: benchmarks/requirements-accuracy.txt .venv/.installed
+	$(BIN)/python $(PIP) --requirement $<
+	@touch $@
+
+# The peers hold confluent-kafka and others to versions of their own.
+.venv-peers/.installed: benchmarks/requirements-peers.txt
+	test -x .venv-peers/bin/python || $(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python $(PIP) --requirement $<
+	@touch $@
