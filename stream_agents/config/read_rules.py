@@ -110,7 +110,7 @@ def _check_window(node: Node, rule: Rule) -> None:
     panes, rest = divmod(rule.window_ms, rule.slide_ms)
     if rest:
         raise options["slide"].error(
-            f"slide must divide window, and {options['slide'].value} does not divide {options['window'].value}"
+            f"slide must divide window; {options['slide'].value} does not divide {options['window'].value}"
         )
     if panes > MAX_PANES:
         raise options["slide"].error(
