@@ -1,0 +1,1 @@
+"""Delivery of alerts over HTTP: to a JSON webhook, Slack or Alertmanager."""

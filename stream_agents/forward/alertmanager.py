@@ -1,0 +1,67 @@
+"""The `alertmanager` format: Alertmanager's v2 API, where an alert's labels are its identity."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+from yarl import URL
+
+from stream_agents.alerts import Alert
+from stream_agents.forward.text import inert
+
+_PATH = "/api/v2/alerts"
+_LEASE = timedelta(minutes=5)
+"""How long Alertmanager keeps an alert firing when it hears no more of it."""
+
+
+def recognises(url: URL) -> bool:
+    path = url.path.rstrip("/")
+    return path.endswith(_PATH) or (url.port == 9093 and not path)
+
+
+def address(url: URL) -> URL:
+    path = url.raw_path.rstrip("/").removesuffix(_PATH) + _PATH
+    return url.with_path(path, encoded=True, keep_query=True)
+
+
+def payload(alert: Alert) -> object:
+    return batch([alert])
+
+
+def batch(alerts: Sequence[Alert]) -> object:
+    now = datetime.now(UTC).replace(microsecond=0)
+    return [
+        {
+            "labels": _labels(alert),
+            "annotations": _annotations(alert),
+            # Event time may run ahead of the clock, and an alert that ends before it starts is refused.
+            "startsAt": min(alert.window.start, now).isoformat(),
+            "endsAt": (now + _LEASE if alert.state == "firing" else now).isoformat(),
+        }
+        for alert in alerts
+    ]
+
+
+def _labels(alert: Alert) -> dict[str, str]:
+    labels = {"alertname": alert.rule, "pipeline": alert.pipeline, "severity": alert.severity}
+    for field, value in sorted(alert.key.items()):
+        name = "key_" + re.sub("[^A-Za-z0-9]", "_", field)
+        while name in labels:
+            name += "_"
+        labels[name] = value
+    # With backslashes doubled, two keys never escape to the same label.
+    return {name: inert(value.replace("\\", "\\\\")) for name, value in labels.items()}
+
+
+def _annotations(alert: Alert) -> dict[str, str]:
+    facts = {
+        "summary": alert.message,
+        "incident": alert.incident,
+        "value": alert.value,
+        "lower": alert.lower,
+        "upper": alert.upper,
+        "limit": alert.limit,
+        "baseline": alert.baseline,
+        "suppressed": alert.suppressed,
+    }
+    return {name: inert(str(fact)) for name, fact in facts.items() if fact is not None}

@@ -1,0 +1,31 @@
+"""The table of formats."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from yarl import URL
+
+from stream_agents.alerts import Alert
+from stream_agents.forward import alertmanager, slack, webhook
+
+
+@dataclass(frozen=True)
+class Format:
+    payload: Callable[[Alert], object]
+    recognises: Callable[[URL], bool] = lambda url: False
+    address: Callable[[URL], URL] = lambda url: url
+    reminder: Callable[[Sequence[Alert]], object] | None = None
+    """The payload that keeps firing alerts alive, for a receiver that would let them lapse."""
+
+
+FORMATS = {
+    "json": Format(webhook.payload),
+    "slack": Format(slack.payload, slack.recognises),
+    "alertmanager": Format(
+        alertmanager.payload, alertmanager.recognises, alertmanager.address, alertmanager.batch
+    ),
+}
+
+
+def infer_format(url: URL) -> str:
+    return next((name for name, format in FORMATS.items() if format.recognises(url)), "json")
