@@ -19,6 +19,7 @@ MAX_DEPTH = 64
 MAX_ALIASED = 100_000
 """How many values aliases may add to a document."""
 
+_NO_TAGS = "YAML tags are not supported; put text that begins with ! in quotes"
 _NULLS = ("", "~", "null", "Null", "NULL")
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -32,16 +33,7 @@ _MARKS = (
 def read_document(path: str | Path, *, expand: bool = False) -> Node:
     """The root of a YAML file. With `expand`, `${VAR}` in a value is taken from the environment."""
     text = _read_text(Path(path))
-    try:
-        return _Builder(Path(path), yaml.parse(text, yaml.SafeLoader), expand).document()
-    except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
-        raise ConfigError(
-            f"{path}:{line}: YAML does not allow the character U+{error.character:04X}"
-        ) from None
-    except yaml.MarkedYAMLError as error:
-        # Not chained: PyYAML's message quotes the line, which may hold a password.
-        raise ConfigError(_syntax_message(path, text, error)) from None
+    return _Builder(Path(path), _parse(path, text), expand).document()
 
 
 def _read_text(path: Path) -> str:
@@ -62,18 +54,42 @@ def _read_text(path: Path) -> str:
         raise ConfigError(f"{path}:{line}: is not valid {encoding.upper()}; save the file as UTF-8") from None
 
 
-def _syntax_message(path: str | Path, text: str, error: yaml.MarkedYAMLError) -> str:
-    line = error.problem_mark.line + 1 if error.problem_mark else 1
+def _parse(path: str | Path, text: str) -> Iterator[yaml.Event]:
+    # No error is chained: PyYAML's messages quote the line, which may hold a password.
+    try:
+        loader = yaml.SafeLoader(text)
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise ConfigError(
+            f"{path}:{line}: YAML does not allow the character U+{error.character:04X}"
+        ) from None
+    try:
+        yield from iter(loader.get_event, None)
+    except yaml.MarkedYAMLError as error:
+        raise ConfigError(f"{path}:{_explain(text, error)}") from None
+    except (ValueError, OverflowError):
+        raise ConfigError(
+            f"{path}:{loader.line + 1}: invalid YAML: a number or escape out of range"
+        ) from None
+
+
+def _explain(text: str, error: yaml.MarkedYAMLError) -> str:
+    line, index = (error.problem_mark.line + 1, error.problem_mark.index) if error.problem_mark else (1, 0)
     problem = error.problem or ""
-    message = f"{path}:{line}: invalid YAML: {problem}"
+    if "tag handle" in problem:
+        return f"{line}: {_NO_TAGS}"
+    message = f"{line}: invalid YAML: {problem}"
     if error.context_mark and error.context_mark.line + 1 != line:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
     if r"'\t'" in problem:
         return f"{message}; use spaces, not tabs"
     if "escape" in problem:
         return f"{message}; put text with backslashes in single quotes"
-    if error.problem_mark and text[: error.problem_mark.index + 1].endswith("${"):
+    if text[: index + 1].endswith("${"):
         return f'{message}; inside {{...}} or [...], write "${{VAR}}" in quotes'
+    if (space := text.rfind("\xa0", 0, index + 1)) >= 0:
+        line = text.count("\n", 0, space) + 1
+        return f"{message}; line {line} has a no-break space, which YAML does not take for a space"
     return message
 
 
@@ -109,7 +125,7 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             return self._alias(node, event.anchor, depth)
         if getattr(event, "tag", None) not in (None, "tag:yaml.org,2002:str"):
-            raise node.error("YAML tags are not supported; put text that begins with ! in quotes")
+            raise node.error(_NO_TAGS)
         count, deepest = self._count, self._deepest
         self._count, self._deepest = count + 1, depth
         if isinstance(event, yaml.ScalarEvent):

@@ -18,6 +18,9 @@ def load_config(path: str | Path) -> Config:
     options = read_document(path, expand=True).options(
         ("name", "kafka", "input", "whitelist", "rules", "seed"), required=("name", "input", "rules")
     )
+    for section in ("kafka", "whitelist"):
+        if section in options and options[section].value is None:  # all of it is commented out
+            del options[section]
     source = read_input(options["input"])
     addresses = ip_fields(source)
     config = Config(

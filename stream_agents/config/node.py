@@ -22,10 +22,10 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 
 def suggest(name: str, valid: Collection[str]) -> str:
     """The end of a message about a wrong name: the nearest valid one, and all of them when none is close."""
-    close = difflib.get_close_matches(name.lower(), valid, 1)
-    if close:
-        return f"did you mean {close[0]!r}?"
-    nearest = difflib.get_close_matches(name.lower(), valid, 1, cutoff=0)[0]
+    likeness = {each: difflib.SequenceMatcher(None, each.lower(), name.lower()).ratio() for each in valid}
+    nearest = max(likeness, key=likeness.__getitem__)
+    if likeness[nearest] >= 0.6:
+        return f"did you mean {nearest!r}?"
     return f"the nearest is {nearest!r}, of: {', '.join(valid)}"
 
 
@@ -140,8 +140,7 @@ class Node:
         by_lower = {name.lower(): name for name in valid}
         text = self.text().lower()
         if text not in by_lower:
-            hint = suggest(text, by_lower)
-            raise self.error(f"unknown {self.name} {self.value!r}; {hint}")
+            raise self.error(f"unknown {self.name} {self.value!r}; {suggest(text, valid)}")
         return by_lower[text]
 
     def boolean(self) -> bool:

@@ -4,6 +4,7 @@ import re
 
 from stream_agents.config.model import TOPIC_ROLES, KafkaConfig, Sasl, Tls
 from stream_agents.config.node import Node, Readers, with_ms
+from stream_agents.errors import ConfigError
 
 _BROKER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?")
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
@@ -79,6 +80,9 @@ def _password_file(node: Node) -> str:
     try:
         with node.path().open(encoding="utf-8-sig") as file:
             password = file.read(65_536).rstrip("\n")
+    except ConfigError:
+        # Not quoted, since the password itself may have been put here.
+        raise node.error("password_file does not name a file") from None
     except OSError as error:
         raise node.error(f"password_file cannot be read: {error.strerror}") from None
     except UnicodeDecodeError:

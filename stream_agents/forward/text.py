@@ -2,11 +2,12 @@
 
 import re
 
+from stream_agents.text import printable
+
 # Tags and Slack's mentions, the end of a code span, Markdown links, URLs, and @names.
 _ACTIVE = re.compile(r"[<>`]|\](?=\()|:(?=//)|(?<![A-Za-z0-9])@")
 
 
 def inert(text: str) -> str:
     r"""`text` with control characters and active markup written as escapes, such as `\x1b`."""
-    text = "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
-    return _ACTIVE.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
+    return _ACTIVE.sub(lambda match: f"\\x{ord(match[0]):02x}", printable(text, len(text)))
