@@ -34,6 +34,8 @@ class InputConfig:
     """The field of a JSON envelope that holds the event, as a log shipper sends it."""
     year: int | None = None
     """The year of times that carry none."""
+    field_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """For each field that the config names, a `file:line` where it does, to put in front of a message."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import hashlib
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from stream_agents.config.document import read_document
@@ -32,7 +34,23 @@ def load_config(path: str | Path) -> Config:
         seed=_seed(options["seed"]) if "seed" in options else 0,
     )
     _check_topics(config, options)
-    return config
+    return replace(config, input=replace(source, field_origins=dict(_field_origins(config, options))))
+
+
+def _field_origins(config: Config, options: dict[str, Node]) -> Iterator[tuple[str, str]]:
+    """Each mention of a field. Definitions come last, so that they win over uses."""
+    for rule in config.rules:
+        uses = {"of": [rule.of], "by": rule.by, "where": [condition.field for condition in rule.where]}
+        yield from ((name, rule.option_origins[key]) for key, names in uses.items() for name in names if name)
+    if config.whitelist:
+        for entry, node in zip(config.whitelist, options["whitelist"].items(), strict=True):
+            yield entry.field, node.origin
+    source = options["input"].entries()
+    if config.input.time:
+        yield config.input.time, source["time"].origin
+    for name, field in config.input.fields.items():
+        origin = source["fields"].entries()[name].origin
+        yield from ((name, origin), (field.source, origin))
 
 
 def _seed(node: Node) -> int:

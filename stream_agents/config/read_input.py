@@ -16,7 +16,7 @@ from stream_agents.config.read_kafka import topic_name
 _FORMATS = {
     "json": (),
     "access-log": (),
-    "csv": ("columns", "delimiter", "decimal"),
+    "csv": ("columns", "delimiter"),
     "regex": ("pattern",),
     "text": (),
 }

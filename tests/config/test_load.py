@@ -88,6 +88,14 @@ def test_a_section_may_be_commented_out(load):
     assert load(config(more="kafka:\n  # start: latest\nwhitelist:")) == load(config())
 
 
+def test_the_input_knows_where_each_field_is_named(load):
+    origins, lines = load(FULL).input.field_origins, FULL.splitlines()
+    assert origins.keys() == {"ts", "ip", "addr", "url", "städte", "city", "ms", "status"}
+    assert origins["ts"].endswith(f":{lines.index('  time: ts') + 1}")
+    assert origins["city"].endswith(f":{lines.index('    städte: city') + 1}")
+    assert origins["status"].endswith(f":{lines.index('    where:') + 1}")
+
+
 def test_a_rule_knows_its_lines(load, tmp_path):
     rule, lines = load(FULL).rules[0], FULL.splitlines()
     assert rule.origin == f"{tmp_path / 'c.yaml'}:{lines.index('  - name: slow') + 1}"
