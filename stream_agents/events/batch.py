@@ -1,25 +1,19 @@
 """A batch of events as columns: all that the engine sees of the input."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Mask = NDArray[np.bool_]
-Rows = NDArray[np.intp]
+from stream_agents.config.input import DerivedField
+from stream_agents.events import columns, fields
+from stream_agents.events.addresses import Addresses
+from stream_agents.events.columns import MISSING, Column, Mask, Rows, split_key
+from stream_agents.sketches.hashing import hash_values
 
-MISSING = -1
-
-
-class Column(NamedTuple):
-    """One text field, with each distinct value held once, so that work is done by value and not by event."""
-
-    values: list[str]
-    """Distinct, valid Unicode, and at most 1 KiB each."""
-    codes: Rows
-    """For each event, an index into `values`, or MISSING."""
+__all__ = ["MISSING", "Column", "Events", "Mask", "Rows", "Schema", "Unreadable", "split_key"]
 
 
 class Unreadable(NamedTuple):
@@ -28,40 +22,142 @@ class Unreadable(NamedTuple):
     raw: bytes
 
 
-class Events(ABC):
+class Schema(NamedTuple):
+    """What the batches of one decoder have in common."""
+
+    fields: Mapping[str, DerivedField]
+    """Each field that is asked for, derived or not."""
+    seed: int
+
+
+class Origin(NamedTuple):
+    """Where a batch's events came from. It is asked about few of them, so it holds functions of the row."""
+
+    source_of: Callable[[int], str]
+    raw: Callable[[int], bytes]
+    field_names: Callable[[], Sequence[str]]
+
+
+@dataclass(eq=False)
+class Events:
     """The readable events of one batch, in log order. Columns are built on first use and kept."""
 
     source: str
-    """The file's name, or empty for Kafka records."""
+    """The file's name, or empty for Kafka records. Where files overlap, several: see `source_of`."""
     times: NDArray[np.int64]
     """Event times, in milliseconds since the Unix epoch."""
     positions: NDArray[np.int64]
     """Where each event came from: its line in the file, or the index of its record in the batch."""
     unreadable: list[Unreadable]
+    _schema: Schema
+    _values: Mapping[str, Sequence[Any]]
+    _numbers: Mapping[str, NDArray[np.float64]]
+    _origin: Origin
+    _columns: dict[DerivedField, Column] = field(default_factory=dict)
+    _hashes: dict[DerivedField, NDArray[np.uint64]] = field(default_factory=dict)
+    _addresses: dict[DerivedField, Addresses] = field(default_factory=dict)
+    _keys: dict[tuple[str, ...], Column] = field(default_factory=dict)
+    _sources: dict[str, Column] = field(default_factory=dict)
 
-    @abstractmethod
-    def text(self, field: str) -> Column: ...
+    def text(self, field: str) -> Column:
+        return self.column(self._schema.fields[field])
 
-    @abstractmethod
     def keys(self, fields: tuple[str, ...]) -> Column:
         """Several fields as one. `split_key` undoes it; for a single field it is `text`."""
+        if len(fields) == 1:
+            return self.text(fields[0])
+        if fields not in self._keys:
+            self._keys[fields] = columns.combine([self.text(name) for name in fields])
+        return self._keys[fields]
 
-    @abstractmethod
     def hashes(self, field: str) -> NDArray[np.uint64]:
         """The seeded xxh3 hash of each of `text(field).values`."""
+        return self.column_hashes(self._schema.fields[field])
 
-    @abstractmethod
     def numbers(self, field: str) -> NDArray[np.float64]:
         """For each event a finite number, or NaN where it lacks one."""
+        return self._numbers[field]
 
-    @abstractmethod
-    def raw(self, row: int) -> bytes: ...
+    def raw(self, row: int) -> bytes:
+        """A Kafka value that reads as this event."""
+        return self._origin.raw(row)
 
-    @abstractmethod
+    def source_of(self, row: int) -> str:
+        return self._origin.source_of(row)
+
     def field_names(self) -> Sequence[str]:
         """The fields that the first few events have, for messages."""
+        return self._origin.field_names()
 
+    # Lists look at an address before its `prefix` is applied, so they ask by definition and not by name.
 
-def split_key(key: str, parts: int) -> list[str]:
-    """The values that `Events.keys` joined into `key`."""
-    raise NotImplementedError
+    def reads(self, spec: DerivedField) -> bool:
+        return spec.source in self._values
+
+    def column(self, spec: DerivedField) -> Column:
+        if spec not in self._columns:
+            derived = self._derive(spec)
+            known = self._addresses.get(spec)
+            # Plain IPv4 addresses are short, and measuring them again would show in a flood of new ones.
+            self._columns[spec] = derived if known and not known.rest else columns.shortened(derived)
+            if self._columns[spec] is not derived:
+                self._addresses.pop(spec, None)
+        return self._columns[spec]
+
+    def column_hashes(self, spec: DerivedField) -> NDArray[np.uint64]:
+        if spec not in self._hashes:
+            self._hashes[spec] = hash_values(self.column(spec).values, self._schema.seed)
+        return self._hashes[spec]
+
+    def column_addresses(self, spec: DerivedField) -> Addresses:
+        values = self.column(spec).values
+        if spec not in self._addresses:
+            self._addresses[spec] = Addresses.among(values)
+        return self._addresses[spec]
+
+    def _derive(self, spec: DerivedField) -> Column:
+        if spec != (whole := fields.without_prefix(spec)):
+            return fields.networks(self.column(whole), self.column_addresses(whole), spec)
+        if spec.source not in self._sources:
+            self._sources[spec.source] = columns.text_column(self._values[spec.source])
+        column = self._sources[spec.source]
+        if spec.type == "ip":
+            column, addresses = fields.clients(column, spec.trusted_proxies)
+            if addresses:
+                self._addresses[spec] = addresses
+        return fields.paths(column) if spec.type == "path" else column
+
+    @staticmethod
+    def interleave(parts: Sequence[tuple["Events", int, int]], order: Rows) -> "Events":
+        """The rows `start:stop` of each `(events, start, stop)`, end to end and then taken in `order`."""
+        first = parts[0][0]
+        owners = np.repeat(np.arange(len(parts)), [stop - start for _, start, stop in parts])[order]
+        rows = np.concatenate([np.arange(start, stop) for _, start, stop in parts])[order]
+        picks = order.tolist()
+
+        def arrays(get: Callable[[Events], NDArray[Any]]) -> NDArray[Any]:
+            return np.concatenate([get(events)[start:stop] for events, start, stop in parts])[order]
+
+        def numbers(name: str) -> NDArray[np.float64]:
+            return arrays(lambda events: events.numbers(name))
+
+        def values(name: str) -> list[Any]:
+            joined: list[Any] = []
+            for events, start, stop in parts:
+                joined += events._values[name][start:stop]
+            return list(map(joined.__getitem__, picks))
+
+        return Events(
+            ", ".join(dict.fromkeys(events.source for events, _, _ in parts)),
+            arrays(lambda events: events.times),
+            arrays(lambda events: events.positions),
+            [],
+            first._schema,
+            {name: values(name) for name in first._values},
+            {name: numbers(name) for name in first._numbers},
+            Origin(
+                lambda row: parts[owners[row]][0].source,
+                lambda row: parts[owners[row]][0].raw(rows[row]),
+                first.field_names,
+            ),
+        )

@@ -1,0 +1,154 @@
+"""IP addresses and ranges: one spelling for each, and lookups by the column."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_agents.events.columns import Mask, Rows, quote
+
+V4, V6 = np.dtype(np.uint32), np.dtype("S16")
+"""How addresses are held in arrays. Big-endian bytes sort as their numbers do."""
+
+_MAPPED = bytes(10) + b"\xff\xff"
+_DOTTED = re.compile(r"(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?::\d{1,5})?", re.ASCII)
+_BRACKETS = re.compile(r"\[([^\]]+)\](?::\d{1,5})?")
+_RANGE = re.compile(r"(\d+\.\d+\.\d+\.\d+|[0-9a-fA-F]*:[0-9a-fA-F.]*:[0-9a-fA-F:.]*) ?/ ?([-\d.]*)", re.ASCII)
+
+
+def parse_address(text: str) -> bytes | None:
+    """The 4 or 16 bytes of an address, which may have a port, brackets or a zone. None if it is not one."""
+    try:
+        if text.count(":") < 2:
+            octets = _DOTTED.fullmatch(text)
+            return bytes(map(int, octets.groups())) if octets else None
+        if text[0] == "[" and (inner := _BRACKETS.fullmatch(text)):
+            text = inner[1]
+        return inet_pton(AF_INET6, text.partition("%")[0]).removeprefix(_MAPPED)
+    except (OSError, ValueError):
+        return None
+
+
+def spell(address: bytes) -> str:
+    return inet_ntop(AF_INET if len(address) == 4 else AF_INET6, address)
+
+
+class Range(NamedTuple):
+    first: bytes
+    last: bytes
+
+    @classmethod
+    def around(cls, address: bytes, prefix: int) -> Self:
+        size = len(address)
+        number, host = int.from_bytes(address), (1 << size * 8 - prefix) - 1
+        return cls((number & ~host).to_bytes(size), (number | host).to_bytes(size))
+
+    def __str__(self) -> str:
+        host_bits = (int.from_bytes(self.first) ^ int.from_bytes(self.last)).bit_length()
+        return f"{spell(self.first)}/{len(self.first) * 8 - host_bits}"
+
+
+def parse_range(text: str) -> Range | None:
+    """None unless `text` has the form of a CIDR range. Raises ValueError for a bad one."""
+    if not (match := _RANGE.fullmatch(text)):
+        return None
+    address = parse_address(match[1])
+    if address is None:
+        raise ValueError(f"{quote(text)} is not a range: {quote(match[1])} is not an address")
+    most = 128 if ":" in match[1] else 32
+    least = most - len(address) * 8  # An IPv4-mapped range counts its prefix in IPv6 bits.
+    if not (match[2].isdigit() and len(match[2]) <= 3 and least <= int(match[2]) <= most):
+        raise ValueError(f"{quote(text)} is not a range: the prefix must be from {least} to {most}")
+    found = Range.around(address, int(match[2]) - least)
+    if found.first != address:
+        raise ValueError(f"{quote(text)} has host bits set; write {found} or {spell(address)}")
+    return found
+
+
+def pack(values: Iterable[str], family: int) -> tuple[bytes, list[int]]:
+    """The plainly written addresses of one family, end to end, and the indices of the other values."""
+    packed: list[bytes] = []
+    others: list[int] = []
+    attempts = map(inet_pton, repeat(family), values)
+    while True:
+        try:
+            packed.extend(attempts)  # It keeps what came before a failure, and goes on after it.
+            return b"".join(packed), others
+        except (OSError, ValueError):
+            others.append(len(packed) + len(others))
+
+
+class Addresses(NamedTuple):
+    """The addresses among a column's values, with the index of each."""
+
+    v4: NDArray[Any]
+    v4_at: Rows
+    v6: NDArray[Any]
+    v6_at: Rows
+    rest: list[int]
+    """The values that are not plain IPv4, some of which may be in `v4` or `v6` all the same."""
+
+    @classmethod
+    def among(cls, values: Sequence[str]) -> Self:
+        plain, rest = pack(values, AF_INET)
+        found: dict[int, dict[int, bytes]] = {4: {}, 16: {}}
+        for index in rest:
+            if address := parse_address(values[index]):
+                found[len(address)][index] = address
+        v4 = np.frombuffer(plain + b"".join(found[4].values()), ">u4").astype(V4)
+        v4_at = np.append(np.delete(np.arange(len(values)), rest), np.array(list(found[4]), np.intp))
+        v6 = np.frombuffer(b"".join(found[16].values()), V6)
+        return cls(v4, v4_at, v6, np.array(list(found[16]), np.intp), rest)
+
+
+class RangeSet:
+    """Ranges, which may overlap, as their first and their last addresses, each sorted on its own.
+
+    An address is in some range when more of them have begun by then than have ended before it.
+    """
+
+    def __init__(self, v4: Sequence[NDArray[Any]], v6: Sequence[NDArray[Any]]) -> None:
+        self._bounds = {4: v4, 16: v6}
+
+    @classmethod
+    def of(cls, ranges: Sequence[Range]) -> Self:
+        v4, v6 = ([np.sort(side) for side in bounds(ranges, size)] for size in (4, 16))
+        return cls(v4, v6)
+
+    def __len__(self) -> int:
+        return sum(len(firsts) for firsts, _ in self._bounds.values())
+
+    def holds(self, addresses: Addresses, values: int) -> Mask:
+        """For each of a column's `values`, whether it is an address in one of the ranges."""
+        found = np.zeros(values, bool)
+        for size, wanted, at in ((4, addresses.v4, addresses.v4_at), (16, addresses.v6, addresses.v6_at)):
+            firsts, lasts = self._bounds[size]
+            if len(firsts) and len(wanted):
+                begun = firsts.searchsorted(wanted, "right")
+                found[at] = (begun > 0) & (lasts[begun - 1] >= wanted)
+        return found
+
+    def covers(self, span: Range) -> bool:
+        """Whether every address of `span` is in some range."""
+        size, address = len(span.first), span.first
+        firsts, lasts = self._bounds[size]
+        while begun := int(firsts.searchsorted(_array([address], size)[0], "right")):
+            reach = lasts[begun - 1 : begun].astype(">u4" if size == 4 else V6).tobytes()
+            if reach < address or reach >= span.last:
+                return reach >= address
+            address = (int.from_bytes(reach) + 1).to_bytes(size)
+        return False
+
+
+def bounds(ranges: Sequence[Range], size: int) -> list[NDArray[Any]]:
+    """The first and the last addresses of the ranges whose addresses have `size` bytes."""
+    return [_array([span[side] for span in ranges if len(span.first) == size], size) for side in (0, 1)]
+
+
+def _array(addresses: list[bytes], size: int) -> NDArray[Any]:
+    data = b"".join(addresses)
+    return np.frombuffer(data, ">u4").astype(V4) if size == 4 else np.frombuffer(data, V6)

@@ -1,0 +1,229 @@
+"""Bytes to events. Files, Kafka values and Python objects all come through here."""
+
+import json
+from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import date
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_agents.config.input import DerivedField, InputConfig
+from stream_agents.config.node import suggest
+from stream_agents.errors import ConfigError, InputError
+from stream_agents.events.batch import Events, Origin, Schema, Unreadable
+from stream_agents.events.block import MAX_EVENT_BYTES, Block
+from stream_agents.events.charsets import utf8_to_record
+from stream_agents.events.columns import ABSENT, as_text, quote
+from stream_agents.events.fields import derived_fields
+from stream_agents.events.formats import FORMATS
+from stream_agents.events.formats.base import SKIP, Format, Table
+from stream_agents.events.formats.envelope import Envelope
+from stream_agents.events.formats.json import Json
+from stream_agents.events.numbers import read_numbers
+from stream_agents.events.records import cut_records
+from stream_agents.events.times import END_MS, UNREADABLE, TimeReader
+
+Positions = NDArray[np.int64]
+Clock = Callable[[Positions], NDArray[np.int64]]
+"""Gives times to events that carry none, from their positions."""
+
+SHOWN_BYTES = 4096
+"""How much of an event that is too long goes into the rejects."""
+
+
+class Decoder:
+    """Reads the fields that a config needs. It keeps nothing from one batch to the next."""
+
+    def __init__(
+        self, input: InputConfig, text_fields: Collection[str], number_fields: Collection[str], seed: int
+    ) -> None:
+        self.input = input
+        kind, derived = FORMATS[input.format], derived_fields(input)
+        time = input.time or kind.time
+        fields = {
+            name: derived.get(name, DerivedField(name))
+            for name in sorted({*text_fields, *number_fields, *filter(None, [time])})
+        }
+        self.needs_timestamps = time is None
+        self._time = time and fields[time].source
+        self._times = TimeReader(input)
+        self._numbers = {name: fields[name].source for name in sorted(number_fields)}
+        self._texts = sorted({fields[name].source for name in text_fields})
+        self._schema = Schema(fields, seed)
+        wanted = sorted({field.source for field in fields.values()})
+        self.format = Envelope(input, wanted, kind, input.unwrap) if input.unwrap else kind(input, wanted)
+        for source in (*wanted, *(derived[name].source for name in input.fields)):
+            if not self.format.has(source):
+                hint = suggest(source, [*(self.format.fields or ()), *input.fields.keys() - {source}])
+                raise ConfigError(f"this {input.format} input has no field {source!r}; {hint}")
+
+    def records(self, values: Sequence[bytes | None], timestamps: Sequence[int] | None = None) -> Events:
+        """Kafka values. Raises ConfigError, even for none, if the config cannot read one on its own."""
+        self.format.check_records()
+        return self._records(self.format, values, timestamps)
+
+    def objects(
+        self, items: Sequence[Mapping[str, Any] | str | bytes], timestamps: Sequence[int] | None = None
+    ) -> Events:
+        """Mappings of fields, or the text of events in the input's format."""
+        values = [_serialise(item) for item in items]
+        mapped = np.array([not isinstance(item, str | bytes) for item in items], bool)
+        if isinstance(self.format, Json) or not mapped.any():
+            return self.records(values, timestamps)
+        batches = []
+        for chosen in filter(np.any, (mapped, ~mapped)):
+            rows = np.flatnonzero(chosen)
+            stamps = None if timestamps is None else list(compress(timestamps, chosen))
+            if chosen is mapped:
+                events = self._records(_Mapped(self.format), list(compress(values, chosen)), stamps)
+            else:
+                events = self.records(list(compress(values, chosen)), stamps)
+            events.positions = rows[events.positions]
+            events.unreadable = [bad._replace(position=int(rows[bad.position])) for bad in events.unreadable]
+            batches.append(events)
+        order = np.argsort(np.concatenate([events.positions for events in batches]), kind="stable")
+        merged = Events.interleave([(events, 0, len(events.times)) for events in batches], order)
+        merged.unreadable = sorted(bad for events in batches for bad in events.unreadable)
+        return merged
+
+    def _records(
+        self, format: Format, values: Sequence[bytes | None], timestamps: Sequence[int] | None
+    ) -> Events:
+        if self.needs_timestamps and timestamps is None and values:
+            raise InputError("these events have no time; set input.time to the field that holds it")
+        block, positions, unreadable = cut_records(format, values, self.input.encoding)
+        events = self.decode(format, block, positions, "", lambda at: np.array(timestamps, np.int64)[at])
+        if unreadable:
+            events.unreadable = sorted(events.unreadable + unreadable, key=lambda bad: bad.position)
+        return events
+
+    def decode(self, format: Format, block: Block, positions: Positions, source: str, clock: Clock) -> Events:
+        """The events in a block's pieces, each of which came from one of `positions`."""
+        unreadable = []
+        if not (fits := block.ends - block.starts <= MAX_EVENT_BYTES).all():
+            for index in np.flatnonzero(~fits).tolist():
+                shown = block.piece(index)[:SHOWN_BYTES]
+                unreadable.append(Unreadable(int(positions[index]), "too long: over 1 MiB", shown))
+            block, positions = block.take(fits), positions[fits]
+        block, positions, (values, faults) = _read(format, block, positions)
+
+        times = self._read_times(format, block, values, faults) if self._time else None
+        numbers = {}
+        for name, origin in self._numbers.items():
+            numbers[name], bad_numbers = read_numbers(values[origin], self.input.decimal)
+            for index, reason in bad_numbers.items():
+                faults.setdefault(index, f"{reason} (in {name!r})")
+        values = {name: values[name] for name in self._texts}
+
+        kept = np.ones(block.size, bool)
+        kept[list(faults)] = False
+        if times is None:
+            times = np.zeros(block.size, np.int64)
+            if kept.any():
+                times[kept] = clock(positions[kept])
+            for index in np.flatnonzero((times < 0) | (times >= END_MS)).tolist():
+                kept[index], faults[index] = False, "no time: the record has no usable timestamp"
+        if faults:
+            for index, reason in sorted(faults.items()):
+                if reason != SKIP:
+                    raw = utf8_to_record(block.piece(index), self.input.encoding)
+                    unreadable.append(Unreadable(int(positions[index]), reason, raw))
+            flags = kept.tolist()
+            values = {name: list(compress(column, flags)) for name, column in values.items()}
+            numbers = {name: column[kept] for name, column in numbers.items()}
+            block, positions, times = block.take(kept), positions[kept], times[kept]
+        unreadable.sort(key=lambda bad: bad.position)
+
+        def field_names() -> list[str]:
+            names = (name for piece in block.take(slice(20)).pieces() for name in format.names(piece))
+            return list(dict.fromkeys(names))
+
+        def record(row: int) -> bytes:
+            return utf8_to_record(format.record(block.piece(row)), self.input.encoding)
+
+        where = Origin(lambda _: source, record, field_names)
+        return Events(source, times, positions, unreadable, self._schema, values, numbers, where)
+
+    def _read_times(
+        self, format: Format, block: Block, values: dict[str, list[Any]], faults: dict[int, str]
+    ) -> NDArray[np.int64]:
+        column = values[self._time or ""]
+        if faults and len(faults) < len(column):
+            # A column of one kind is read fastest, so the pieces that are lost anyway borrow a value.
+            stand_in = next(value for index, value in enumerate(column) if index not in faults)
+            for index in faults:
+                column[index] = stand_in
+        times = self._times.read(column)
+        for index in np.flatnonzero(times == UNREADABLE).tolist():
+            if index in faults:
+                continue
+            if as_text(column[index]) in ABSENT:
+                names = format.names(block.piece(index))
+                faults[index] = f"no time: the event has no {self._time!r}{_time_advice(self._time, names)}"
+            else:
+                faults[index] = self._times.explain(column[index])
+        return times
+
+
+def _read(format: Format, block: Block, positions: Positions) -> tuple[Block, Positions, Table]:
+    """Read the pieces, and in place of one that turns out to hold several events, each of those."""
+    table = format.read(block) if block.size else Table({name: [] for name in format.asked}, {})
+    several = {index: spans for index in table.faults if len(spans := format.split(block.piece(index))) > 1}
+    if not several:
+        return block, positions, table
+    counts = np.ones(block.size, np.intp)
+    counts[list(several)] = [len(spans) for spans in several.values()]
+    starts, ends, firsts = block.starts.repeat(counts), block.ends.repeat(counts), counts.cumsum() - counts
+    for index, spans in several.items():
+        place = slice(firsts[index], firsts[index] + len(spans))
+        starts[place], ends[place] = np.array(spans).T + block.starts[index]
+    block = Block(block.data, starts, ends)
+    return block, positions.repeat(counts), format.read(block)
+
+
+def _time_advice(time: str | None, names: Sequence[str]) -> str:
+    if not names or time in names:
+        return ""
+    wrapper = next((name for name in ("message", "log") if name in names), None)
+    setting = f"input.time, or input.unwrap if the event is inside {wrapper!r}" if wrapper else "input.time"
+    return f", only {quote(', '.join(names))}; check {setting}"
+
+
+class _Mapped(Json):
+    """Mappings in place of another format's lines."""
+
+    def __init__(self, format: Format) -> None:
+        self._chains = {chain: name for name, chain in format.proxy_chains.items()}
+        names = [self._chains.get(name, name) for name in format.wanted]
+        super().__init__(format.input, list(dict.fromkeys(names)))
+        self.asked = format.wanted
+
+    def read(self, block: Block) -> Table:
+        columns, faults = super().read(block)
+        return Table({name: columns[self._chains.get(name, name)] for name in self.asked}, faults)
+
+
+def _serialise(item: object) -> bytes:
+    if isinstance(item, bytes):
+        return item
+    if isinstance(item, str):
+        return as_text(item).encode()
+    try:
+        return json.dumps(item, default=_plain, skipkeys=True).encode()
+    except (ValueError, RecursionError):
+        return f"<a {type(item).__name__} that cannot be written as JSON>".encode()
+
+
+def _plain(value: object) -> object:
+    match value:
+        case Mapping():
+            return dict(value)
+        case date():
+            return value.isoformat()
+        case bytes():
+            return value.decode(errors="surrogateescape")
+        case np.number() | np.bool_():
+            return value.item()
+    return str(value)

@@ -1,0 +1,74 @@
+"""What the decoder asks of a format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from stream_agents.config.input import DerivedField, InputConfig
+from stream_agents.events.block import Block
+from stream_agents.events.columns import Mask
+
+SKIP = ""
+"""In place of a reason: the piece is no event and no fault, as a header is."""
+RUN = 512
+"""Pieces that are parsed in one call. A run stays in the CPU's cache, and a bad piece slows only its own."""
+
+
+class Table(NamedTuple):
+    columns: dict[str, list[Any]]
+    """For each field that was asked for, a value for each piece: None or empty where it has none."""
+    faults: dict[int, str]
+    """Why a piece is unreadable, as `kind: detail`."""
+
+
+class Format(ABC):
+    """Reads events from UTF-8. What one piece gives must not depend on the pieces around it."""
+
+    time: ClassVar[str | None] = None
+    """The field that holds the time, unless the config names another."""
+    derived: ClassVar[Mapping[str, DerivedField]] = {}
+    proxy_chains: ClassVar[Mapping[str, str]] = {}
+    """For a forwarded-for field, the one that adds the peer's address on the right."""
+    fields: Sequence[str] | None = None
+    """The fields that events can have, where that is known."""
+
+    def __init__(self, input: InputConfig, wanted: Sequence[str]) -> None:
+        self.input = input
+        self.wanted = wanted
+        self.asked = wanted
+
+    @abstractmethod
+    def read(self, block: Block) -> Table: ...
+
+    def has(self, field: str) -> bool:
+        return self.fields is None or field in self.fields or field in self.proxy_chains.values()
+
+    def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
+        """The whole pieces in `lines`, and the bytes that they use up. Unless `last`, more is to come."""
+        return (lines, len(lines.data)) if last else (lines.take(slice(-1)), int(lines.starts[-1]))
+
+    def is_single(self, records: Block) -> Mask:
+        """For each Kafka value, whether it is surely one piece, so that `cut` need not look at it."""
+        breaks = Block.lines(records.data).ends
+        return np.equal(breaks.searchsorted(records.starts), breaks.searchsorted(records.ends))
+
+    def split(self, piece: bytes) -> list[tuple[int, int]]:
+        """The spans of the events in a piece that could not be read as one."""
+        return []
+
+    def for_file(self, head: bytes) -> "Format":
+        """The reader for a file that begins with `head`. Raises ValueError if there can be none."""
+        return self
+
+    def check_records(self) -> None:  # noqa: B027
+        """Raise ConfigError if the config is not enough to read an event on its own."""
+
+    def record(self, piece: bytes) -> bytes:
+        """A file's piece as a value that can be read on its own."""
+        return piece
+
+    def names(self, piece: bytes) -> Sequence[str]:
+        """The fields that a piece has."""
+        return self.fields or ()

@@ -1,0 +1,188 @@
+"""JSON objects, of which only the wanted fields are built."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
+from typing import Any, NoReturn
+
+import msgspec
+import numpy as np
+
+from stream_agents.config.input import InputConfig
+from stream_agents.errors import ConfigError
+from stream_agents.events.block import Block
+from stream_agents.events.columns import Mask, as_text
+from stream_agents.events.formats import json_cut
+from stream_agents.events.formats.base import RUN, Format, Table
+
+MAX_PATH_PARTS = 8
+
+Route = tuple[str, ...]
+_ERRORS = (ValueError, RecursionError)
+_HEX_ESCAPE = re.compile(r"(\\\\)|\\(?=x[0-9A-Fa-f]{2})")
+
+
+class Json(Format):
+    def __init__(self, input: InputConfig, wanted: Sequence[str]) -> None:
+        super().__init__(input, wanted)
+        for name in wanted:
+            if name.count(".") >= MAX_PATH_PARTS:
+                raise ConfigError(f"the field {name!r} has more than {MAX_PATH_PARTS} parts")
+        self._routes = {name: list(_routes(name)) for name in wanted}
+        row_type, attributes = _struct([route for routes in self._routes.values() for route in routes])
+        self._decoder = msgspec.json.Decoder(row_type)
+        self._blank = row_type()
+        self._getters = {
+            name: [attrgetter(attributes[route]) for route in routes if route in attributes]
+            for name, routes in self._routes.items()
+        }
+
+    def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
+        return json_cut.cut(lines, last)
+
+    def is_single(self, records: Block) -> Mask:
+        return json_cut.is_braced(records)
+
+    def read(self, block: Block) -> Table:
+        table = Table({name: [] for name in self.wanted}, {})
+        braced = json_cut.is_braced(block)
+        for first in range(0, block.size, RUN):
+            run = block.take(slice(first, first + RUN))
+            sound = braced[first : first + RUN]
+            sound[json_cut.too_deep(run)] = False
+            rows, odd = self._decode(run, sound)
+            for name, column in table.columns.items():
+                column += self._column(name, rows)
+            for index in odd:
+                self._read_odd(run.piece(index), first + index, table)
+        return table
+
+    def _decode(self, run: Block, sound: Mask) -> tuple[list[Any], list[int]]:
+        """A row for each piece, and the pieces for which it is blank."""
+        odd = np.flatnonzero(~sound).tolist()
+        try:
+            rows = self._decoder.decode_lines((run.take(sound) if odd else run).joined())
+            # No value can span two pieces, so as many values as pieces means one for each.
+            if len(rows) + len(odd) == run.size:
+                for index in odd:
+                    rows.insert(index, self._blank)
+                return rows, odd
+        except _ERRORS:
+            pass
+        pieces = run.pieces()
+        for index in odd:
+            pieces[index] = b""
+        rows, odd = [], []
+        attempts = map(self._decoder.decode, pieces)
+        while True:
+            try:
+                rows.extend(attempts)  # It keeps what came before a failure, and goes on after it.
+                return rows, odd
+            except _ERRORS:
+                odd.append(len(rows))
+                rows.append(self._blank)
+
+    def _column(self, name: str, rows: list[Any]) -> list[Any]:
+        first, *others = self._getters[name]
+        values = list(map(first, rows))
+        for getter in others:
+            if all(values):
+                break
+            more = map(getter, rows)
+            values = [b if a is None else a for a, b in zip(values, more, strict=True)]
+        return values
+
+    def _read_odd(self, piece: bytes, index: int, table: Table) -> None:
+        try:
+            event = parse(piece)
+        except ValueError as error:
+            table.faults[index] = str(error)
+        else:
+            for name, column in table.columns.items():
+                found = (_follow(event, route) for route in self._routes[name])
+                column[index] = next((value for value in found if value is not None), None)
+
+    def split(self, piece: bytes) -> list[tuple[int, int]]:
+        spans: list[tuple[int, int]] = []
+        json_cut.scan(piece, 0, len(piece), spans)
+        return spans
+
+    def names(self, piece: bytes) -> Sequence[str]:
+        try:
+            return list(_names(parse(piece)))
+        except ValueError:
+            return ()
+
+
+def parse(piece: bytes) -> dict[str, Any]:
+    """One object, bearing with invalid bytes, raw control characters and nginx's `\\xNN`."""
+    if not piece.lstrip().startswith(b"{"):
+        raise ValueError("bad JSON: not an object; if the input is not JSON, set input.format")
+    if json_cut.is_too_deep(piece):
+        raise ValueError(f"too deep: nested more than {json_cut.MAX_DEPTH} levels")
+    text = _HEX_ESCAPE.sub(r"\\\\", piece.decode(errors="surrogateescape"))
+    try:
+        event: dict[str, Any] = _LENIENT.decode(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"bad JSON: {error.msg.removesuffix(' at')} at character {error.pos + 1}") from None
+    return event
+
+
+def _refuse(text: str) -> NoReturn:
+    raise ValueError(f"bad number: {text[:20]} is not a finite number within ±2^64")
+
+
+_LENIENT = json.JSONDecoder(
+    strict=False,
+    parse_constant=_refuse,
+    parse_int=lambda text: int(text) if len(text) < 400 else _refuse(text),
+    parse_float=lambda text: number if np.isfinite(number := float(text)) else _refuse(text),
+)
+
+
+def _routes(name: str) -> Iterator[Route]:
+    """Each way to read the dots in a name, as nesting or as part of a key. The most nested comes first."""
+    for dot in (index for index, char in enumerate(name) if char == "."):
+        for rest in _routes(name[dot + 1 :]):
+            yield (name[:dot], *rest)
+    yield (name,)
+
+
+def _struct(routes: Sequence[Route]) -> tuple[type[msgspec.Struct], dict[Route, str]]:
+    """A type that holds just these routes, and the attribute for each.
+
+    An event with another structure fails to decode as it, and is then read in full by `parse`.
+    """
+    fields: list[tuple[str, Any, Any]] = []
+    keys = {f"f{number}": key for number, key in enumerate(dict.fromkeys(route[0] for route in routes))}
+    attributes: dict[Route, str] = {}
+    for attribute, key in keys.items():
+        deeper = [route[1:] for route in routes if route[0] == key and route[1:]]
+        if (key,) in routes:
+            fields.append((attribute, str | int | float | bool | list[Any] | None if deeper else Any, None))
+            attributes[key,] = attribute
+        else:
+            inner, below = _struct(deeper)
+            fields.append((attribute, inner, inner()))
+            attributes |= {(key, *route): f"{attribute}.{path}" for route, path in below.items()}
+    try:
+        return msgspec.defstruct("Row", fields, rename=keys, gc=False, frozen=True), attributes
+    except ValueError:
+        raise ConfigError("a field's name cannot hold a quote, a backslash or a control character") from None
+
+
+def _follow(value: Any, route: Route) -> Any:
+    for key in route:
+        while isinstance(value, list) and len(value) == 1:
+            value = value[0]
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def _names(event: dict[str, Any]) -> Iterator[str]:
+    for key, value in event.items():
+        if isinstance(value, dict):
+            yield from (f"{as_text(key)}.{name}" for name in _names(value))
+        else:
+            yield as_text(key)

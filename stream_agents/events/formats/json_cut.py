@@ -1,0 +1,114 @@
+"""Finding the objects in JSON text: one to a line, pretty-printed, run together or in an array."""
+
+import re
+
+import numpy as np
+
+from stream_agents.events.block import MAX_EVENT_BYTES, Block
+from stream_agents.events.columns import Mask
+
+MAX_DEPTH = 64
+
+_STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
+_NEXT_BRACKET = re.compile(rb'(?:[^"{}\[\]]++|' + _STRING + rb")*+(?:([{\[])|([}\]]))?")
+_BETWEEN = re.compile(rb"(?:[\s,\]\x1e]++|\[(?=[\s\[]{0,999}+(?:[{\]]|\Z)))*+")
+_NEXT_LINE = re.compile(rb"\n")
+_NEXT_OBJECT = re.compile(rb"\n(?=[ \t]*+\{)|(?<=\}),(?= ?\{)")
+_OPENS_ALONE = re.compile(rb"\{[ \t\r]*+\n")
+_UNFINISHED, _BROKEN = -1, -2
+
+
+def is_braced(block: Block) -> Mask:
+    """Which pieces begin with `{` and end with `}`.
+
+    JSON never has `}` and then `{` with only space between, so two such pieces cannot be read as one value.
+    """
+    braced: Mask = (block.bytes_at(block.starts) == ord("{")) & (block.bytes_at(block.ends - 1) == ord("}"))
+    return braced & (block.ends > block.starts)
+
+
+def cut(lines: Block, last: bool) -> tuple[Block, int]:
+    """A line in braces is a piece whatever surrounds it. Only what lies between such lines is scanned."""
+    data = lines.data
+    plain = is_braced(lines) & (lines.ends - lines.starts <= MAX_EVENT_BYTES)
+    plain[-1] &= last
+    edges = np.flatnonzero(np.diff(plain, prepend=True, append=True)).tolist()
+    spans: list[tuple[int, int]] = []
+    used = len(data)
+    for first, stop in zip(edges[::2], edges[1::2], strict=True):
+        start, end = int(lines.starts[first]), int(lines.ends[stop - 1])
+        if last or stop < lines.size:
+            scan(data, start, end, spans)
+        elif first == lines.size - 1 and end - start <= MAX_EVENT_BYTES:
+            used = start
+        else:
+            used = scan(data, start, end, spans, more=True)
+    found = Block.spans(data, spans)
+    starts, ends = np.append(lines.starts[plain], found.starts), np.append(lines.ends[plain], found.ends)
+    return Block(data, starts, ends).take(np.argsort(starts, kind="stable") if spans else slice(None)), used
+
+
+def scan(data: bytes, at: int, end: int, spans: list[tuple[int, int]], more: bool = False) -> int:
+    """Add the span of each object, and of whatever else lies between them. Returns where it stopped."""
+    while True:
+        between = _BETWEEN.match(data, at, end)
+        assert between
+        if more and data.startswith(b"{", between.end()):
+            # A last line may yet turn out to be a plain one, which would end this stretch.
+            line = data.rfind(b"\n", max(at, end - MAX_EVENT_BYTES), end) + 1
+            if line == between.end():
+                return line
+        if (at := between.end()) == end:
+            return end
+        stop = close(data, at, end) if data.startswith(b"{", at) else _BROKEN
+        if stop == _UNFINISHED and more and end - at <= MAX_EVENT_BYTES:
+            return at
+        if stop < 0:
+            in_array = b"," in between[0] or b"[" in between[0]
+            resume = _NEXT_OBJECT if in_array or _OPENS_ALONE.match(data, at, end) else _NEXT_LINE
+            if following := resume.search(data, at + 1, end):
+                stop = following.start()
+            elif more:
+                return at
+            else:
+                stop = end
+        spans.append((at, stop))
+        at = stop
+
+
+def close(data: bytes, at: int, end: int) -> int:
+    """Where the bracket at `at` is closed. Negative if it never is, or if what it holds nests too deep."""
+    depth = 0
+    while (match := _NEXT_BRACKET.match(data, at, end)) and match.lastindex:
+        at = match.end()
+        depth += 1 if match.lastindex == 1 else -1
+        if depth == 0:
+            return at
+        if depth > MAX_DEPTH:
+            return _BROKEN
+    # The scan stopped at the end, or at a string that its line does not close.
+    return _BROKEN if match and data.find(b"\n", match.end(), end) >= 0 else _UNFINISHED
+
+
+def is_too_deep(piece: bytes) -> bool:
+    if piece.count(b"{") + piece.count(b"[") <= MAX_DEPTH:
+        return False
+    depth = at = 0
+    while (match := _NEXT_BRACKET.match(piece, at)) and match.lastindex:
+        at = match.end()
+        depth += 1 if match.lastindex == 1 else -1
+        if depth > MAX_DEPTH:
+            return True
+    return False
+
+
+def too_deep(block: Block) -> list[int]:
+    """The pieces that nest deeper than MAX_DEPTH. Few have the length and the brackets to need a look."""
+    start, end = int(block.starts[0]), int(block.ends[-1])
+    level_bytes = len("[]") if block.data.find(b"[", start, end) >= 0 else len('{"":}')
+    if (block.ends - block.starts).max() <= MAX_DEPTH * level_bytes:
+        return []
+    # `[` and `{` differ in one bit.
+    opens = np.flatnonzero(np.frombuffer(block.data, np.uint8)[start:end] | 0x20 == ord("{")) + start
+    crowded = np.flatnonzero(opens.searchsorted(block.ends) - opens.searchsorted(block.starts) > MAX_DEPTH)
+    return [index for index in crowded.tolist() if is_too_deep(block.piece(index))]

@@ -1,0 +1,222 @@
+"""Sets of values and ranges that a field is looked up in: inline, from a file, or changed as it runs."""
+
+import logging
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+
+from stream_agents.config.input import DerivedField
+from stream_agents.errors import ConfigError
+from stream_agents.events.addresses import V4, V6, Addresses, Range, RangeSet, bounds
+from stream_agents.events.batch import Events
+from stream_agents.events.columns import Mask
+from stream_agents.events.disk_index import DiskArray, DiskSet
+from stream_agents.events.entries import parse_entry
+from stream_agents.events.fields import without_prefix
+from stream_agents.events.list_file import read_list
+from stream_agents.sketches.bloom import BloomFilter, CountingBloomFilter
+from stream_agents.sketches.hashing import Hashes, hash_values
+
+log = logging.getLogger(__name__)
+
+LOADING_BYTES = 4 << 20
+"""The most heap that reading a list file takes beside its filter."""
+
+
+class ValueList(ABC):
+    """An address is looked up before the field's `prefix`, so listing one never hides its network."""
+
+    def __init__(self, field: DerivedField, seed: int) -> None:
+        self.field = without_prefix(field)
+        self._seed = seed
+        self._sorted = RangeSet.of([])
+
+    def _ranges(self) -> RangeSet:
+        return self._sorted
+
+    @abstractmethod
+    def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask: ...
+
+    @abstractmethod
+    def max_bytes(self) -> int: ...
+
+    def matches(self, events: Events) -> Mask:
+        column = events.column(self.field)
+        found = self._holds(column.values, lambda: events.column_hashes(self.field))
+        if len(self._ranges()):
+            found |= self._ranges().holds(events.column_addresses(self.field), len(found))
+        return column.spread(found)
+
+    def contains(self, entry: str | Range) -> bool:
+        if isinstance(entry, Range):
+            return self._ranges().covers(entry)
+        found = self._holds([entry], lambda: hash_values([entry], self._seed))
+        return bool(found[0] or self._ranges().holds(Addresses.among([entry]), 1)[0])
+
+
+class InlineList(ValueList):
+    """Values from the config. They are on the heap already, so a filter would save nothing."""
+
+    def __init__(self, name: str, field: DerivedField, values: Iterable[str], seed: int) -> None:
+        super().__init__(field, seed)
+        try:
+            entries = [parse_entry(field, value) for value in values]
+        except ValueError as error:
+            raise ConfigError(f"a value for {name!r}: {error}") from None
+        self._values = {entry for entry in entries if isinstance(entry, str)}
+        self._sorted = RangeSet.of([entry for entry in entries if isinstance(entry, Range)])
+
+    def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
+        if not self._values or self._values.isdisjoint(values):
+            return np.zeros(len(values), bool)
+        return np.frombuffer(bytearray(map(self._values.__contains__, values)), bool)
+
+    def max_bytes(self) -> int:
+        return _set_bytes(self._values, self._ranges())
+
+
+class FileList(ValueList):
+    """A file as it was at one moment. A Bloom filter answers first; an index on disk confirms hits."""
+
+    def __init__(self, path: Path, field: DerivedField, seed: int, confirm: bool, error: float) -> None:
+        super().__init__(field, seed)
+        with ExitStack() as files:
+            self._exact = files.enter_context(closing(DiskSet())) if confirm else None
+            hashes = files.enter_context(closing(DiskArray(np.uint64)))
+            sides = [files.enter_context(closing(DiskArray(dtype))) for dtype in (V4, V4, V6, V6)]
+            self._count = 0
+            for values, ranges in read_list(path, field):
+                self._count += len(values)
+                hashes.append(hashed := hash_values(values, seed))
+                if self._exact:
+                    self._exact.add(values, hashed)
+                for side, addresses in zip(sides, bounds(ranges, 4) + bounds(ranges, 16), strict=True):
+                    side.append(addresses)
+            # Only now is it known how large the filter must be.
+            self._filter = BloomFilter(self._count, error, seed)
+            for step in hashes.steps():
+                self._filter.add_hashes(step)
+            if self._exact:
+                self._exact.seal()
+            arrays = [side.sorted() for side in sides]
+            self._sorted = RangeSet(arrays[:2], arrays[2:])
+
+    def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
+        if not self._count:
+            return np.zeros(len(values), bool)
+        found = self._filter.contains_hashes(hashed := hashes())
+        if self._exact and len(hits := np.flatnonzero(found)):
+            found[hits] = self._exact.holds([values[hit] for hit in hits.tolist()], hashed[hits])
+        return found
+
+    def max_bytes(self) -> int:
+        """While the file is reloaded, the old filter and the new one are both held."""
+        return LOADING_BYTES + 2 * self._filter.max_bytes()
+
+
+class WatchedFile:
+    """The last good reading of a list file. `current` is replaced whole, so any thread may use it."""
+
+    def __init__(
+        self, path: Path, field: DerivedField, seed: int, confirm: bool = True, error: float = 0.001
+    ) -> None:
+        self._path = path
+        self._options = (field, seed, confirm, error)
+        self._stamp = self._stat()
+        self.current = self._load()
+
+    def reload(self) -> bool:
+        """Read the file again if it has changed. True if there is a new list."""
+        if (stamp := self._stat()) == self._stamp:
+            return False
+        problem = None
+        try:
+            fresh = self._load()
+        except ConfigError as error:
+            problem = error
+        if self._stat() != stamp:  # It is still being written, so the next call will have all of it.
+            return False
+        self._stamp = stamp
+        if problem:
+            log.error("%s; the last good list stays in force", problem)
+            return False
+        self.current = fresh
+        log.info("Reloaded %s", self._path)
+        return True
+
+    def _load(self) -> FileList:
+        try:
+            return FileList(self._path, *self._options)
+        except OSError as error:
+            raise ConfigError(
+                f"{self._path}: cannot write its index under TMPDIR: {error.strerror}"
+            ) from None
+
+    def _stat(self) -> tuple[int, ...] | None:
+        try:
+            stat = self._path.stat()
+        except OSError:
+            return None
+        return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+
+
+class LiveList(ValueList):
+    """Entries that come and go. A counting Bloom filter answers first, and a set confirms each hit."""
+
+    def __init__(self, field: DerivedField, seed: int) -> None:
+        super().__init__(field, seed)
+        self._values: set[str] = set()
+        self._spans: set[Range] = set()
+        self._stale = False
+        self._resize(1024)
+
+    def __len__(self) -> int:
+        return len(self._values) + len(self._spans)
+
+    def _ranges(self) -> RangeSet:
+        if self._stale:
+            self._stale, self._sorted = False, RangeSet.of(list(self._spans))
+        return self._sorted
+
+    def add(self, entry: str | Range) -> None:
+        if isinstance(entry, Range):
+            self._spans.add(entry)
+            self._stale = True
+        elif entry not in self._values:
+            self._values.add(entry)
+            if len(self._values) > self._capacity:
+                self._resize(2 * self._capacity)
+            else:
+                self._filter.add(entry)
+
+    def remove(self, entry: str | Range) -> None:
+        if isinstance(entry, Range):
+            self._spans.discard(entry)
+            self._stale = True
+        elif entry in self._values:  # Removing a stranger would take counts from the values that are there.
+            self._values.remove(entry)
+            self._filter.remove(entry)
+
+    def _resize(self, capacity: int) -> None:
+        bloom = CountingBloomFilter(capacity, 0.01, self._seed)
+        bloom.update(self._values)
+        self._capacity, self._filter = capacity, bloom
+
+    def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
+        if not self._values:
+            return np.zeros(len(values), bool)
+        found = self._filter.contains_hashes(hashes())
+        hits = np.flatnonzero(found)
+        found[hits] = [values[hit] in self._values for hit in hits.tolist()]
+        return found
+
+    def max_bytes(self) -> int:
+        return self._filter.max_bytes() + _set_bytes(self._values, self._ranges())
+
+
+def _set_bytes(values: set[str], ranges: RangeSet) -> int:
+    return sys.getsizeof(values) + sum(map(sys.getsizeof, values)) + 256 * len(ranges)

@@ -1,0 +1,69 @@
+"""Columns of numbers, however they are written."""
+
+import math
+import re
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_agents.events.columns import quote, text_column
+
+MAX_NUMBER = 2.0**64
+
+_PLAIN = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf|infinity)", re.I | re.ASCII)
+_SPACES = " '_\u2019\u00a0\u202f"
+_GROUPED = {
+    mark: re.compile(
+        rf"[-+]?(?:\d*+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})++|[1-9]\d?(?:{re.escape(other)}\d\d(?!\d))++"
+        rf"{re.escape(other)}\d{{3}})(?:[{mark}]\d++)?(?:[eE][-+]?\d++)?(?<=\d)",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def read_numbers(values: Sequence[Any], decimal: str | None) -> tuple[NDArray[np.float64], dict[int, str]]:
+    """A number for each value or NaN, and for each row that must be rejected, why."""
+    try:
+        numbers = np.frombuffer(struct.pack(f"{len(values)}d", *values))
+        if (np.abs(numbers) <= MAX_NUMBER).all():
+            return numbers, {}
+    except (struct.error, OverflowError):
+        pass
+    if decimal == ",":  # The option is about text: a number that is already one keeps its meaning.
+        values = [repr(value).replace(".", ",") if isinstance(value, float) else value for value in values]
+    column = text_column(values)
+    parsed = [math.nan] * (len(column.values) + 1)
+    reasons = {}
+    for index, text in enumerate(column.values):
+        try:
+            parsed[index] = int(text) if len(text) < 19 and text.isdecimal() else read_number(text, decimal)
+        except ValueError as error:
+            reasons[index] = str(error)
+    rows = np.flatnonzero(np.isin(column.codes, list(reasons))).tolist() if reasons else []
+    return np.array(parsed, np.float64)[column.codes], {row: reasons[column.codes[row]] for row in rows}
+
+
+def read_number(text: str, decimal: str | None) -> float:
+    """NaN for text that is no number at all. Raises ValueError for a number that cannot be used."""
+    text = text.strip().replace("\u2212", "-")
+    if _PLAIN.fullmatch(text) and (decimal != "," or "." not in text):
+        readings = {float(text)}
+    else:
+        readings = {
+            float(re.sub(f"[^-+eE\\d{mark}]", "", text).replace(",", "."))
+            for mark in decimal or ".,"
+            if _GROUPED[mark].fullmatch(text)
+        }
+    if len(readings) > 1:
+        raise ValueError(f"ambiguous number: {quote(text)}; set input.decimal to '.' or ','")
+    if not readings:
+        if decimal and any(form.fullmatch(text) for form in _GROUPED.values()):
+            raise ValueError(f"bad number: {quote(text)} does not fit input.decimal, which is {decimal!r}")
+        return {"true": 1, "false": 0}.get(text, math.nan)
+    if not abs(number := readings.pop()) <= MAX_NUMBER:
+        raise ValueError(f"bad number: {quote(text)} is not a finite number within ±2^64")
+    return number
