@@ -4,6 +4,7 @@ The bytes are a tag for the kind of sketch, a version, `[shape, state]` in Messa
 """
 
 import copy
+import math
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -18,6 +19,8 @@ from stream_agents.sketches.hashing import HASH_RANGE
 VERSION = 1
 EXACT_UP_TO = 1_000
 """A sketch that has seen no more values than this still holds them all, whatever its size."""
+OVERHEAD_BYTES = 1_500
+"""Room for an object, its empty containers and its arrays' headers."""
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(tuple[tuple[int, ...], list[Any]]).decode
@@ -38,6 +41,11 @@ class Sketch(ABC):
         self._shape = shape
         self._clear()
 
+    @property
+    def shape(self) -> dict[str, int]:
+        """Its sizes and seed, by name."""
+        return dict(zip(self._SHAPE, self._shape, strict=True))
+
     def empty(self) -> Self:
         """A new sketch of the same size and seed."""
         sketch = object.__new__(type(self))
@@ -53,6 +61,10 @@ class Sketch(ABC):
         if self in others:
             others = tuple(copy.deepcopy(other) if other is self else other for other in others)
         self._merge(others)
+
+    @abstractmethod
+    def max_bytes(self, key_bytes: int = 0) -> int:
+        """The most heap that it can come to hold, when keys are `key_bytes` of ASCII."""
 
     def to_bytes(self) -> bytes:
         body = b"%b%c%b" % (self._TAG, VERSION, _encode((self._shape, self._state())))
@@ -78,7 +90,7 @@ class Sketch(ABC):
         return sketch
 
     def __repr__(self) -> str:
-        shape = ", ".join(f"{name}={number}" for name, number in zip(self._SHAPE, self._shape, strict=True))
+        shape = ", ".join(f"{name}={number}" for name, number in self.shape.items())
         return f"<{type(self).__name__} {shape}>"
 
     def _mismatch(self, other: object) -> ValueError:
@@ -104,6 +116,16 @@ def fraction(name: str, value: float, most: float = 0.5) -> float:
     if not 1e-12 <= value <= most:
         raise ValueError(f"{name} must be between 1e-12 and {most}, not {value!r}")
     return value
+
+
+def size_for(error: float, power: int, scale: float = 1) -> int:
+    """The least whole number at or above `(scale / error) ** power`, forgiving a float's last digits."""
+    return math.ceil((scale / fraction("error", error)) ** power - 1e-6)
+
+
+def entry_bytes(key_bytes: int) -> int:
+    """A string, and its place in a dict that has just doubled."""
+    return key_bytes + 49 + 56
 
 
 def listed(values: Iterable[str]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_agents.sketches.base import Sketch, fraction, listed
+from stream_agents.sketches.base import OVERHEAD_BYTES, Sketch, fraction, listed
 from stream_agents.sketches.bounds import counted, from_empty_cells
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.hashing import Hashes, hash_values, mix
@@ -81,6 +81,9 @@ class _Filter(Sketch):
     @abstractmethod
     def _used(self) -> int: ...
 
+    def max_bytes(self, key_bytes: int = 0) -> int:
+        return OVERHEAD_BYTES + self._bytes.nbytes
+
     def _clear(self) -> None:
         self._bytes = np.zeros(-(-self._shape[0] // self._CELLS_PER_BYTE), np.uint8)
 
@@ -106,7 +109,7 @@ class BloomFilter(_Filter):
             set_bits(self._bytes, cells)
 
     def _read(self, cells: Cells) -> NDArray[np.uint8]:
-        return (self._bytes[cells >> 3] >> (cells & 7).astype(np.uint8)) & 1
+        return np.asarray(self._bytes[cells >> 3] >> (cells & 7).astype(np.uint8) & 1)
 
     def _used(self) -> int:
         return int(np.bitwise_count(self._bytes).sum())
@@ -146,7 +149,7 @@ class CountingBloomFilter(_Filter):
             np.bitwise_xor.at(self._bytes, cells >> 1, flips.astype(np.uint8))
 
     def _read(self, cells: Cells) -> NDArray[np.uint8]:
-        return (self._bytes[cells >> 1] >> (4 * (cells & 1)).astype(np.uint8)) & 15
+        return np.asarray(self._bytes[cells >> 1] >> (4 * (cells & 1)).astype(np.uint8) & 15)
 
     def _used(self) -> int:
         return int(np.count_nonzero(self._bytes & 15) + np.count_nonzero(self._bytes >> 4))

@@ -66,13 +66,14 @@ def share(hits: int, trials: int) -> Estimate:
 
 def from_empty_cells(empty: int, cells: int) -> tuple[float, float, float]:
     """How many throws at `cells` leave `empty` of them unhit, with bounds (Whang et al. 1990)."""
+    if empty == cells:
+        return 0, 0, 0
     load = math.log(cells / max(empty, 0.5))
-    if empty < 100 or cells - empty < 100:
+    if empty < 100:
         least, most = mean_bounds(empty)
-        upper = math.log(cells / least) if least else math.inf
-        if 2 * empty > cells:
-            upper = min(upper, mean_bounds(cells - empty)[1] * 2 / cells if empty < cells else 0)
-        return cells * load, max(cells - empty, cells * math.log(cells / most)), cells * upper
-    # One throw more each way covers the collisions of a map so sparse that they are not yet normal.
-    value, lower, upper = around(cells * load, math.sqrt((math.expm1(load) - load) / cells) / load)
-    return value, max(cells - empty, lower - 1), upper + 1
+        value, lower = cells * load, cells * math.log(cells / most)
+        upper = cells * math.log(cells / least) if least else math.inf
+    else:
+        value, lower, upper = around(cells * load, math.sqrt((math.expm1(load) - load) / cells) / load)
+    # One throw more covers a map so sparse that its few collisions are far from normal.
+    return value, max(cells - empty, lower), upper + 1

@@ -10,6 +10,7 @@ from xxhash import xxh3_64_digest
 Hashes = NDArray[np.uint64]
 
 HASH_RANGE = 2**64
+NO_HASHES: Hashes = np.empty(0, np.uint64)
 
 
 def hash_values(values: Sequence[str], seed: int) -> Hashes:
@@ -21,9 +22,12 @@ def hash_values(values: Sequence[str], seed: int) -> Hashes:
 
 def mix(numbers: Hashes) -> Hashes:
     """Scramble each number, one to one, by SplitMix64's finaliser."""
-    numbers = (numbers ^ (numbers >> 30)) * 0xBF58476D1CE4E5B9
-    numbers = (numbers ^ (numbers >> 27)) * 0x94D049BB133111EB
-    return numbers ^ (numbers >> 31)
+    mixed: Hashes = numbers ^ (numbers >> np.uint64(30))
+    mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    mixed ^= mixed >> np.uint64(27)
+    mixed *= np.uint64(0x94D049BB133111EB)
+    mixed ^= mixed >> np.uint64(31)
+    return mixed
 
 
 def sorted_unique(hashes: Hashes) -> Hashes:

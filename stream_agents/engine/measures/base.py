@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from stream_agents.events.batch import Events, Mask, Rows
 from stream_agents.sketches.estimate import Estimate
@@ -11,6 +11,7 @@ S = TypeVar("S")
 
 NO_KEY = ""
 """The one key of a rule without `by`."""
+PREVIEW_KEYS = 64
 
 
 class Reading(ABC):
@@ -54,7 +55,7 @@ class Measure(ABC, Generic[S]):
 
     @abstractmethod
     def definition(self) -> tuple[str | int | float, ...]:
-        """The algorithm and sizes, defaults filled in. Stored state is keyed by this, so it must not drift."""
+        """The algorithm and sizes, defaults filled in. Stored state is keyed by it, so it must not drift."""
 
     @abstractmethod
     def max_bytes(self, key_bytes: int) -> int:
@@ -80,7 +81,7 @@ class Measure(ABC, Generic[S]):
         """Cheap to call: the work is done by the reading's methods."""
 
     def preview(self, summary: S) -> S:
-        """A small stand-in that merges like `summary`, and whose intervals still hold. It may be `summary`."""
+        """A small stand-in that merges like `summary`, and whose intervals hold. It may be `summary`."""
         return summary
 
     @abstractmethod
@@ -88,3 +89,6 @@ class Measure(ABC, Generic[S]):
 
     @abstractmethod
     def loads(self, data: bytes) -> S: ...
+
+
+AnyMeasure = Measure[Any]

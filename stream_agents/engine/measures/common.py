@@ -1,0 +1,154 @@
+"""What several measures do alike: find their events, group them, and answer from a sketch."""
+
+from collections.abc import Iterable, Sequence
+from itertools import compress
+from typing import Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_agents.engine.measures.base import NO_KEY, Measure, Reading, S
+from stream_agents.events.batch import MISSING, Events, Mask, Rows
+from stream_agents.sketches.base import Sketch
+from stream_agents.sketches.estimate import Estimate
+
+K = TypeVar("K", bound=Sketch)
+
+SHORT_SPAN = 128
+"""Up to this many events, plain Python beats the fixed cost of NumPy's calls."""
+
+
+class FieldMeasure(Measure[S]):
+    """A measure of the events that have its key, its text field and its number field."""
+
+    by: tuple[str, ...] = ()
+    text: str | None = None
+    number: str | None = None
+
+    def usable(self, events: Events) -> Mask:
+        usable = np.ones(len(events.times), np.bool_)
+        if self.by:
+            usable &= events.keys(self.by).codes != MISSING
+        if self.text is not None:
+            usable &= events.text(self.text).codes != MISSING
+        if self.number is not None:
+            usable &= ~np.isnan(events.numbers(self.number))
+        return usable
+
+
+class SketchMeasure(FieldMeasure[K]):
+    """A measure whose summary is a sketch."""
+
+    def __init__(self, name: str, model: K, accuracy: str) -> None:
+        self.sketch, self.accuracy = name, accuracy
+        self._model = model
+
+    def definition(self) -> tuple[str | int | float, ...]:
+        return self.sketch, *sizes(self._model)
+
+    def max_bytes(self, key_bytes: int) -> int:
+        return self._model.max_bytes(key_bytes)
+
+    def empty(self) -> K:
+        return self._model.empty()
+
+    def merge(self, parts: Sequence[K]) -> K:
+        return merged(self._model, parts)
+
+    def dumps(self, summary: K) -> bytes:
+        return summary.to_bytes()
+
+    def loads(self, data: bytes) -> K:
+        return self._model.from_bytes(data)
+
+
+class Single(Reading):
+    """The one result of a rule without `by`."""
+
+    def __init__(self, estimate: Estimate | None) -> None:
+        self._estimate = estimate
+
+    def get(self, key: str) -> Estimate | None:
+        return self._estimate
+
+    def over(self, limit: float) -> Iterable[str]:
+        return (NO_KEY,) if self._estimate and self._estimate.lower > limit else ()
+
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
+        return [(NO_KEY, self._estimate)][:n] if self._estimate else []
+
+
+class Keyed(Protocol):
+    @property
+    def unseen(self) -> float: ...
+    def estimate(self, key: str) -> Estimate: ...
+    def over(self, limit: float) -> list[str]: ...
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]: ...
+
+
+class ByKey(Reading):
+    def __init__(self, source: Keyed, total: Estimate | None = None) -> None:
+        self._source = source
+        self.total, self.unseen = total, source.unseen
+
+    def get(self, key: str) -> Estimate:
+        return self._source.estimate(key)
+
+    def over(self, limit: float) -> Iterable[str]:
+        return self._source.over(limit)
+
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
+        return self._source.top(n)
+
+
+class Passed(Reading):
+    """Another reading's answers, for a measure that wraps another to add to."""
+
+    def __init__(self, inner: Reading) -> None:
+        self._inner = inner
+        self.total, self.unseen, self.overflow = inner.total, inner.unseen, inner.overflow
+
+    def get(self, key: str) -> Estimate | None:
+        return self._inner.get(key)
+
+    def over(self, limit: float) -> Iterable[str]:
+        return self._inner.over(limit)
+
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
+        return self._inner.top(n)
+
+    def samples(self, key: str) -> list[str]:
+        return self._inner.samples(key)
+
+
+def merged(model: K, parts: Iterable[K]) -> K:
+    sketch = model.empty()
+    sketch.merge(*parts)
+    return sketch
+
+
+def sizes(sketch: Sketch) -> list[int]:
+    """Its shape without the seed, which is a secret."""
+    return [number for name, number in sketch.shape.items() if name != "seed"]
+
+
+def is_dense(values: Sequence[str], codes: Rows) -> bool:
+    """Whether a pass over a column's values costs less than one over these events."""
+    return len(codes) > SHORT_SPAN and 2 * len(codes) > len(values)
+
+
+def tallied(values: list[str], codes: Rows) -> tuple[list[str], NDArray[np.intp] | None]:
+    """These events' values: once each with their counts, or, where that would not pay, as they come."""
+    if not is_dense(values, codes):
+        return list(map(values.__getitem__, codes.tolist())), None
+    return nonzero(values, np.bincount(codes, minlength=len(values)))
+
+
+N = TypeVar("N", bound=np.generic)
+
+
+def nonzero(values: list[str], weights: NDArray[N]) -> tuple[list[str], NDArray[N]]:
+    present = weights.astype(np.bool_)
+    if present.all():
+        return values, weights
+    return list(compress(values, present.tobytes())), weights[present]

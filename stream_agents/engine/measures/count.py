@@ -1,0 +1,43 @@
+"""`measure: count`"""
+
+from collections.abc import Sequence
+
+from stream_agents.engine.measures.base import Reading
+from stream_agents.engine.measures.common import FieldMeasure, Single
+from stream_agents.engine.measures.stored import Format
+from stream_agents.events.batch import Events, Rows
+from stream_agents.sketches.estimate import Estimate
+
+_FORMAT = Format(int)
+
+Box = list[int]
+
+
+class Count(FieldMeasure[Box]):
+    sketch = accuracy = "exact"
+    grows = True
+
+    def definition(self) -> tuple[str | int | float, ...]:
+        return (self.sketch,)
+
+    def max_bytes(self, key_bytes: int) -> int:
+        return 128
+
+    def empty(self) -> Box:
+        return [0]
+
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Box, int, int]]) -> None:
+        for summary, start, stop in spans:
+            summary[0] += stop - start
+
+    def merge(self, parts: Sequence[Box]) -> Box:
+        return [sum([part[0] for part in parts])]
+
+    def read(self, summary: Box, before: Box | None = None) -> Reading:
+        return Single(Estimate(summary[0], summary[0], summary[0]))
+
+    def dumps(self, summary: Box) -> bytes:
+        return _FORMAT.dumps(summary[0])
+
+    def loads(self, data: bytes) -> Box:
+        return [_FORMAT.loads(data)]

@@ -1,0 +1,50 @@
+"""`sum`, `min`, `max`, `mean` and `quantile` without `by`"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from stream_agents.engine.measures.base import Reading
+from stream_agents.engine.measures.common import SHORT_SPAN, FieldMeasure, Single
+from stream_agents.engine.measures.statistics import C, Statistic
+from stream_agents.engine.measures.stored import Format
+from stream_agents.events.batch import Events, Rows
+
+_FORMAT = Format(tuple[Any])
+
+
+class Numeric(FieldMeasure[C]):
+    number: str
+
+    def __init__(self, of: str, statistic: Statistic[C], accuracy: str) -> None:
+        self.number, self.accuracy = of, accuracy
+        self.sketch, self.grows = statistic.sketch, statistic.grows
+        self._statistic: Statistic[C] = statistic
+
+    def definition(self) -> tuple[str | int | float, ...]:
+        return self._statistic.definition()
+
+    def max_bytes(self, key_bytes: int) -> int:
+        return self._statistic.cell_bytes
+
+    def empty(self) -> C:
+        return self._statistic.empty()
+
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[C, int, int]]) -> None:
+        numbers = events.numbers(self.number)[rows]
+        for summary, start, stop in spans:
+            span = numbers[start:stop]
+            summary.update(span.tolist() if stop - start <= SHORT_SPAN else span)
+
+    def merge(self, parts: Sequence[C]) -> C:
+        summary = self.empty()
+        summary.merge(*parts)
+        return summary
+
+    def read(self, summary: C, before: C | None = None) -> Reading:
+        return Single(self._statistic.result(summary))
+
+    def dumps(self, summary: C) -> bytes:
+        return _FORMAT.dumps((self._statistic.dump(summary),))
+
+    def loads(self, data: bytes) -> C:
+        return self._statistic.load(*_FORMAT.loads(data))

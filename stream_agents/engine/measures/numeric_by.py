@@ -1,0 +1,174 @@
+"""`min`, `max`, `mean` and `quantile` with `by`: a cell for each of the first `max_keys` keys.
+
+A key may find room in one pane and not in the next. Its interval then widens to allow for the events that
+were left out, whose number and range are known.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_agents.engine.measures.base import PREVIEW_KEYS, Reading
+from stream_agents.engine.measures.common import SHORT_SPAN, FieldMeasure
+from stream_agents.engine.measures.statistics import Moments, Statistic
+from stream_agents.engine.measures.stored import Format
+from stream_agents.events.batch import Events, Rows
+from stream_agents.sketches.base import OVERHEAD_BYTES, entry_bytes
+from stream_agents.sketches.bounds import whole
+from stream_agents.sketches.estimate import Estimate
+from stream_agents.sketches.frequent import largest
+from stream_agents.sketches.hashing import run_starts
+
+_FORMAT = Format(tuple[dict[str, Any], list[int], Moments, int])
+
+
+@dataclass(slots=True)
+class Groups:
+    cells: dict[str, Any] = field(default_factory=dict)
+    missed: dict[str, int] = field(default_factory=dict)
+    """How many of the events in `rest` may be a listed key's. It is empty, or has all keys in their order."""
+    rest: Moments = field(default_factory=Moments)
+    """The events that are in no cell: the overflow, and what a preview left out."""
+    overflow: int = 0
+
+
+class NumericBy(FieldMeasure[Groups]):
+    number: str
+
+    def __init__(
+        self, of: str, by: tuple[str, ...], statistic: Statistic[Any], max_keys: int, accuracy: str
+    ) -> None:
+        self.number, self.by, self.accuracy = of, by, accuracy
+        self.sketch, self.grows = statistic.sketch, statistic.grows
+        self._statistic, self._max_keys = statistic, max_keys
+
+    def definition(self) -> tuple[str | int | float, ...]:
+        return *self._statistic.definition(), self._max_keys
+
+    def max_bytes(self, key_bytes: int) -> int:
+        return OVERHEAD_BYTES + self._max_keys * (entry_bytes(key_bytes) + self._statistic.cell_bytes + 64)
+
+    def empty(self) -> Groups:
+        return Groups()
+
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Groups, int, int]]) -> None:
+        values, codes = events.keys(self.by)
+        codes, numbers = codes[rows], events.numbers(self.number)[rows]
+        for groups, start, stop in spans:
+            if stop - start > SHORT_SPAN:
+                self._add_many(groups, values, codes[start:stop], numbers[start:stop])
+                continue
+            for code, number in zip(codes[start:stop].tolist(), numbers[start:stop].tolist(), strict=True):
+                self._add(groups, values[code], [number])
+
+    def _add(self, groups: Groups, key: str, numbers: list[float]) -> None:
+        if key not in groups.cells and len(groups.cells) < self._max_keys:
+            groups.cells[key] = self._statistic.empty()
+        if key not in groups.cells:
+            groups.overflow += len(numbers)
+        groups.cells.get(key, groups.rest).update(numbers)
+
+    def _add_many(self, groups: Groups, values: list[str], codes: Rows, numbers: NDArray[np.float64]) -> None:
+        order = np.argsort(codes, kind="stable")
+        codes, numbers = codes[order], numbers[order]
+        starts = run_starts(codes)
+        stops = np.append(starts[1:], len(codes))
+        keys = list(map(values.__getitem__, codes[starts].tolist()))
+        held = np.fromiter(map(groups.cells.__contains__, keys), np.bool_, len(keys))
+        held |= np.cumsum(~held) <= self._max_keys - len(groups.cells)
+        plain = numbers.tolist()
+        for key, start, stop in zip(
+            compress(keys, held), starts[held].tolist(), stops[held].tolist(), strict=True
+        ):
+            self._add(groups, key, plain[start:stop])
+        left_out = numbers[np.repeat(~held, stops - starts)]
+        groups.rest.update(left_out)
+        groups.overflow += len(left_out)
+
+    def merge(self, parts: Sequence[Groups]) -> Groups:
+        homes: dict[str, list[Groups]] = {}
+        for part in parts:
+            for key in part.cells:
+                homes.setdefault(key, []).append(part)
+        groups = Groups(overflow=sum([part.overflow for part in parts]))
+        groups.rest.merge(*[part.rest for part in parts])
+        left_out = groups.rest.count
+        kept: Iterable[str] = homes
+        if len(homes) > self._max_keys:
+            sizes = {key: sum([part.cells[key].count for part in found]) for key, found in homes.items()}
+            kept = largest(sizes, self._max_keys)
+        for key in kept:
+            cell = groups.cells[key] = self._statistic.empty()
+            cell.merge(*[part.cells[key] for part in homes[key]])
+            if left_out:
+                ruled_out = sum([part.rest.count - part.missed.get(key, 0) for part in homes[key]])
+                groups.missed[key] = left_out - ruled_out
+        if len(homes) > self._max_keys:
+            groups.overflow += sum(self._leave_out(part, groups) for part in parts)
+        return groups
+
+    def _leave_out(self, source: Groups, groups: Groups) -> int:
+        """Move the cells that `groups` has no place for into its rest, and count their events."""
+        dropped = [
+            self._statistic.moments(cell) for key, cell in source.cells.items() if key not in groups.cells
+        ]
+        groups.rest.merge(*dropped)
+        return sum([moments.count for moments in dropped])
+
+    def read(self, summary: Groups, before: Groups | None = None) -> Reading:
+        return _Reading(summary, self._statistic)
+
+    def preview(self, summary: Groups) -> Groups:
+        if len(summary.cells) <= PREVIEW_KEYS:
+            return summary
+        groups = Groups(overflow=summary.overflow)
+        for key, _ in self.read(summary).top(PREVIEW_KEYS):
+            groups.cells[key] = self._statistic.empty()
+            groups.cells[key].merge(summary.cells[key])
+            groups.missed[key] = summary.missed.get(key, 0)
+        groups.rest.merge(summary.rest)
+        self._leave_out(summary, groups)
+        return groups
+
+    def dumps(self, summary: Groups) -> bytes:
+        cells = {key: self._statistic.dump(cell) for key, cell in summary.cells.items()}
+        return _FORMAT.dumps((cells, list(summary.missed.values()), summary.rest, summary.overflow))
+
+    def loads(self, data: bytes) -> Groups:
+        stored, missed, rest, overflow = _FORMAT.loads(data)
+        cells = {key: self._statistic.load(cell) for key, cell in stored.items()}
+        return Groups(cells, dict(zip(cells, missed, strict=False)), rest, overflow)
+
+
+class _Reading(Reading):
+    def __init__(self, groups: Groups, statistic: Statistic[Any]) -> None:
+        self._groups, self._statistic = groups, statistic
+        self.overflow = groups.overflow
+        self.unseen = whole(groups.rest.most) if groups.rest.count else 0
+
+    def get(self, key: str) -> Estimate | None:
+        cell, rest = self._groups.cells.get(key), self._groups.rest
+        if cell is None:
+            return Estimate(whole(rest.least), whole(rest.least), whole(rest.most)) if rest.count else None
+        result = self._statistic.result(cell)
+        if result is None or not (missed := self._groups.missed.get(key)):
+            return result
+        lower = self._statistic.reach(cell, missed, rest.least).lower
+        upper = self._statistic.reach(cell, missed, rest.most).upper
+        return Estimate(result.value, min(result.lower, lower), max(result.upper, upper))
+
+    def over(self, limit: float) -> Iterable[str]:
+        return [key for key, result in self._results.items() if result.lower > limit]
+
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
+        values = {key: result.value for key, result in self._results.items()}
+        return [(key, self._results[key]) for key in largest(values, n)]
+
+    @cached_property
+    def _results(self) -> dict[str, Estimate]:
+        return {key: result for key in self._groups.cells if (result := self.get(key))}

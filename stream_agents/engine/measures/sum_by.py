@@ -1,0 +1,101 @@
+"""`measure: sum` with `by`"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_agents.engine.measures.base import Reading
+from stream_agents.engine.measures.common import ByKey, FieldMeasure, is_dense, merged, nonzero, sizes
+from stream_agents.engine.measures.stored import Format
+from stream_agents.events.batch import Events, Rows
+from stream_agents.sketches.bounds import exactly, whole
+from stream_agents.sketches.estimate import Estimate
+from stream_agents.sketches.frequent import FrequentSketch, largest
+
+_FORMAT = Format(tuple[bytes, bytes])
+
+
+class Ledger(NamedTuple):
+    """The sketches' bounds need weights of one sign, so negative numbers are totalled apart."""
+
+    gains: FrequentSketch
+    losses: FrequentSketch
+
+    @property
+    def unseen(self) -> float:
+        return self.gains.unseen
+
+    def estimate(self, key: str) -> Estimate:
+        return _less(self.gains.estimate(key), self.losses.estimate(key))
+
+    def over(self, limit: float) -> list[str]:
+        keys = self.gains.over(limit)
+        if not self.losses.total:
+            return keys
+        keys += self.losses.over(-1) if limit < 0 else []
+        return [key for key in dict.fromkeys(keys) if self.estimate(key).lower > limit]
+
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
+        if not self.losses.total:
+            return self.gains.top(n)
+        gains, losses = dict(self.gains.top()), dict(self.losses.top())
+        results = {
+            key: _less(
+                gains.get(key) or self.gains.estimate(key), losses.get(key) or self.losses.estimate(key)
+            )
+            for key in gains | losses
+        }
+        return [(key, results[key]) for key in largest({key: each.value for key, each in results.items()}, n)]
+
+
+class SumBy(FieldMeasure[Ledger]):
+    number: str
+
+    def __init__(self, of: str, by: tuple[str, ...], name: str, model: FrequentSketch, accuracy: str) -> None:
+        self.number, self.by, self.sketch, self.accuracy = of, by, name, accuracy
+        self._model = model
+
+    def definition(self) -> tuple[str | int | float, ...]:
+        return self.sketch, *sizes(self._model)
+
+    def max_bytes(self, key_bytes: int) -> int:
+        return 2 * self._model.max_bytes(key_bytes)
+
+    def empty(self) -> Ledger:
+        return Ledger(self._model.empty(), self._model.empty())
+
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Ledger, int, int]]) -> None:
+        values, all_codes = events.keys(self.by)
+        all_codes, all_numbers = all_codes[rows], events.numbers(self.number)[rows]
+        for (gains, losses), start, stop in spans:
+            codes, numbers = all_codes[start:stop], all_numbers[start:stop]
+            if not is_dense(values, codes):
+                for code, number in zip(codes.tolist(), numbers.tolist(), strict=True):
+                    (gains if number >= 0 else losses).add(values[code], abs(number))
+                continue
+            # A key whose numbers are all zero is still listed, so that `below` can find it.
+            counts = np.bincount(codes, minlength=len(values))
+            sums = np.bincount(codes, np.maximum(numbers, 0), len(values))
+            gains.update(nonzero(values, counts)[0], sums[counts > 0])
+            if numbers.min() < 0:
+                losses.update(*nonzero(values, np.bincount(codes, np.maximum(-numbers, 0), len(values))))
+
+    def merge(self, parts: Sequence[Ledger]) -> Ledger:
+        gains, losses = zip(*parts, strict=True)
+        return Ledger(merged(self._model, gains), merged(self._model, losses))
+
+    def read(self, summary: Ledger, before: Ledger | None = None) -> Reading:
+        return ByKey(summary, exactly(summary.gains.total - summary.losses.total))
+
+    def dumps(self, summary: Ledger) -> bytes:
+        return _FORMAT.dumps((summary.gains.to_bytes(), summary.losses.to_bytes()))
+
+    def loads(self, data: bytes) -> Ledger:
+        return Ledger(*map(self._model.from_bytes, _FORMAT.loads(data)))
+
+
+def _less(gain: Estimate, loss: Estimate) -> Estimate:
+    return Estimate(
+        whole(gain.value - loss.value), whole(gain.lower - loss.upper), whole(gain.upper - loss.lower)
+    )

@@ -1,0 +1,205 @@
+"""Which measure and sketch answer a rule. A new one is a line in one of these tables."""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+from stream_agents import sketches
+from stream_agents.config.model import Rule
+from stream_agents.config.node import suggest
+from stream_agents.engine.measures.base import AnyMeasure
+from stream_agents.engine.measures.count import Count
+from stream_agents.engine.measures.count_by import CountBy
+from stream_agents.engine.measures.distinct_by import DistinctBy
+from stream_agents.engine.measures.numeric import Numeric
+from stream_agents.engine.measures.numeric_by import NumericBy
+from stream_agents.engine.measures.rate import Rate
+from stream_agents.engine.measures.samples import Sampled
+from stream_agents.engine.measures.statistics import Exact, Quantile, Statistic
+from stream_agents.engine.measures.sum_by import SumBy
+from stream_agents.engine.measures.values import Distinct, EntropyOf, Novelty
+from stream_agents.events.batch import Events, Mask
+from stream_agents.sketches.hashing import HASH_RANGE
+
+MAX_SUMMARY_BYTES = 256 * 2**20
+_TYPICAL_KEY_BYTES = 40
+_NUMERIC = ("sum", "min", "max", "mean", "quantile")
+
+
+class Choice:
+    """A sketch that a rule can name. It takes `error` and `max_keys` only if it has a default for them."""
+
+    def __init__(
+        self,
+        build: Callable[[float, int, int], Any],
+        accuracy: str,
+        error: float | None = None,
+        max_keys: int | None = None,
+    ) -> None:
+        self.build, self.accuracy, self.error, self.max_keys = build, accuracy, error, max_keys
+
+
+def _by_error(kind: Callable[[float, int], object], accuracy: str, error: float) -> Choice:
+    return Choice(lambda error, _, seed: kind(error, seed), accuracy, error)
+
+
+_RELATIVE = "standard error {error}"
+_LOW = "at most {error} of the total too low"
+_HIGH = "at most {error} of the total too high"
+_KEY_ERROR = 0.00005
+
+_EXACT = {"exact": Choice(lambda *_: None, "exact")}
+_EXACT_BY = {"exact": Choice(lambda *_: None, "exact up to {max_keys} keys", max_keys=10_000)}
+_DISTINCT = {
+    "hll": _by_error(sketches.HyperLogLog, _RELATIVE, 0.01),
+    "loglog": _by_error(sketches.LogLog, _RELATIVE, 0.01),
+    "flajolet-martin": _by_error(sketches.FlajoletMartin, _RELATIVE, 0.01),
+    "linear": Choice(
+        lambda error, keys, seed: sketches.LinearCounter(error, seed, items=keys),
+        _RELATIVE + " up to {max_keys} values",
+        0.01,
+        1_000_000,
+    ),
+    "minhash": _by_error(sketches.MinHash, _RELATIVE, 0.01),
+    "kmv": _by_error(sketches.KMinValues, _RELATIVE, 0.01),
+    "exact": Choice(
+        lambda _, keys, seed: sketches.KMinValues(seed=seed, k=keys + 1),
+        "exact up to {max_keys} values",
+        max_keys=100_000,
+    ),
+}
+_DISTINCT_BY = {
+    "pair-sample": _by_error(sketches.PairSample, "in steps of {error} of all distinct pairs", 0.000025),
+    "exact": Choice(
+        lambda _, keys, seed: sketches.PairSample(seed=seed, pairs=keys),
+        "exact up to {max_keys} pairs",
+        max_keys=100_000,
+    ),
+}
+_TOTAL_BY = {
+    "misra-gries": Choice(lambda error, *_: sketches.MisraGries(error), _LOW, _KEY_ERROR),
+    "space-saving": Choice(lambda error, *_: sketches.SpaceSaving(error), _HIGH, _KEY_ERROR),
+    "count-min": Choice(
+        lambda error, _, seed: sketches.CountMin(error, seed, tracked=math.ceil(1 / error)), _HIGH, _KEY_ERROR
+    ),
+    "majority": Choice(lambda *_: sketches.Majority(), "at most half of the total too low"),
+    "exact": Choice(
+        lambda _, keys, __: sketches.MisraGries(counters=keys),
+        "exact up to {max_keys} keys",
+        max_keys=100_000,
+    ),
+}
+
+
+def _quantiles(t_digest_keys: int | None, q_digest_keys: int | None) -> dict[str, Choice]:
+    keys = ", for up to {max_keys} keys" if t_digest_keys else ""
+    return {
+        "t-digest": Choice(
+            lambda error, *_: sketches.TDigest(error), "about {error} in rank" + keys, 0.005, t_digest_keys
+        ),
+        "q-digest": Choice(
+            lambda error, *_: sketches.QDigest(error), "at most {error} in rank" + keys, 0.01, q_digest_keys
+        ),
+    }
+
+
+# For each measure, its sketches without `by` and with it. The first is the default.
+SKETCHES: dict[str, tuple[dict[str, Choice], dict[str, Choice]]] = {
+    "count": (_EXACT, _TOTAL_BY),
+    "sum": (_EXACT, _TOTAL_BY),
+    "distinct": (_DISTINCT, _DISTINCT_BY),
+    "min": (_EXACT, _EXACT_BY),
+    "max": (_EXACT, _EXACT_BY),
+    "mean": (_EXACT, _EXACT_BY),
+    "quantile": (_quantiles(None, None), _quantiles(1_000, 100)),
+    "entropy": ({"heavy-sample": _by_error(sketches.Entropy, "exact up to {values} values", 0.01)}, {}),
+    "novelty": ({"kmv": _by_error(sketches.KMinValues, "standard error under {error}", 0.01)}, {}),
+}
+
+
+def build_measure(rule: Rule, seed: int, matches: Callable[[Events], Mask] | None = None) -> AnyMeasure:
+    """Raises ValueError, with a message for the user, if the rule's options do not fit together.
+
+    `matches` picks the events whose share of all is wanted, for `share_above` without `by`.
+    """
+    _check_question(rule)
+    seed %= HASH_RANGE
+    measure = plain = _plain(rule, seed)
+    if rule.samples:
+        measure = Sampled(plain, rule.by, rule.samples, seed)
+    if matches:
+        measure = Rate(measure, plain, matches)
+    if (size := measure.max_bytes(_TYPICAL_KEY_BYTES)) > MAX_SUMMARY_BYTES:
+        given = {
+            "raise 'error'": rule.error,
+            "lower 'max_keys'": rule.max_keys,
+            "lower 'samples'": rule.samples,
+        }
+        raise ValueError(
+            f"each pane could take {size // 2**20:,} MiB, and the limit is {MAX_SUMMARY_BYTES // 2**20} MiB; "
+            + " or ".join(advice for advice, value in given.items() if value)
+        )
+    return measure
+
+
+def text_fields(rule: Rule) -> set[str]:
+    return {*rule.by, *([] if rule.of is None or rule.measure in _NUMERIC else [rule.of])}
+
+
+def number_fields(rule: Rule) -> set[str]:
+    return {rule.of} if rule.of is not None and rule.measure in _NUMERIC else set()
+
+
+def _check_question(rule: Rule) -> None:
+    _check_name("measure", rule.measure, SKETCHES)
+    if not SKETCHES[rule.measure][bool(rule.by)]:
+        raise ValueError(f"measure {rule.measure} does not take 'by'; use 'where' to pick the events")
+    if (rule.of is None) != (rule.measure == "count"):
+        raise ValueError(f"measure {rule.measure} {'needs' if rule.of is None else 'does not take'} 'of'")
+    if (rule.q is None) == (rule.measure == "quantile"):
+        raise ValueError(f"measure {rule.measure} {'needs' if rule.q is None else 'does not take'} 'q'")
+    shares = rule.measure in ("count", "sum") or (rule.measure == "distinct" and not rule.by)
+    if rule.share_above is not None and not shares:
+        raise ValueError("'share_above' applies only to count, sum, and distinct without 'by'")
+
+
+def _check_name(what: str, name: str, valid: Collection[str], context: str = "") -> None:
+    if name not in valid:
+        raise ValueError(f"there is no {what} {name!r}{context}; {suggest(name, valid)}")
+
+
+def _plain(rule: Rule, seed: int) -> AnyMeasure:
+    choices = SKETCHES[rule.measure][bool(rule.by)]
+    name = rule.sketch or next(iter(choices))
+    question = f"{rule.measure} {'with' if rule.by else 'without'} 'by'"
+    _check_name("sketch", name, choices, f" for {question}")
+    choice = choices[name]
+    for option, default in ("error", choice.error), ("max_keys", choice.max_keys):
+        if default is None and getattr(rule, option) is not None:
+            raise ValueError(f"{option!r} does not apply to sketch {name!r} for {question}")
+    error, max_keys = rule.error or choice.error or 0, rule.max_keys or choice.max_keys or 0
+    if rule.error is not None and not 1e-8 <= rule.error <= 0.5:
+        raise ValueError(f"'error' is a share from 0.00000001 to 0.5, such as {choice.error:f}".rstrip("0"))
+    if rule.max_keys is not None and not 1 <= rule.max_keys <= 10**12:
+        raise ValueError("'max_keys' must be from 1 to a million million")
+    model = choice.build(error, max_keys, seed)
+    shape = {size: f"{number:,}" for size, number in model.shape.items()} if model else {}
+    accuracy = choice.accuracy.format(error=f"{100 * error:g}%", max_keys=f"{max_keys:,}", **shape)
+    return _measure(rule, name, model, max_keys, accuracy)
+
+
+def _measure(rule: Rule, name: str, model: Any, max_keys: int, accuracy: str) -> AnyMeasure:
+    of, by = rule.of or "", rule.by
+    match rule.measure:
+        case "count":
+            return CountBy(by, name, model, accuracy) if by else Count()
+        case "sum" if by:
+            return SumBy(of, by, name, model, accuracy)
+        case "distinct":
+            return DistinctBy(of, by, name, model, accuracy) if by else Distinct(of, name, model, accuracy)
+        case "entropy":
+            return EntropyOf(of, name, model, accuracy)
+        case "novelty":
+            return Novelty(of, name, model, accuracy)
+    statistic: Statistic[Any] = Exact(rule.measure) if rule.q is None else Quantile(rule.q, name, model)
+    return NumericBy(of, by, statistic, max_keys, accuracy) if by else Numeric(of, statistic, accuracy)

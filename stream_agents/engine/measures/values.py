@@ -1,0 +1,67 @@
+"""`distinct`, `novelty` and `entropy`: one result about the values of a text field."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from stream_agents.engine.measures.base import Reading
+from stream_agents.engine.measures.common import Single, SketchMeasure, is_dense, tallied
+from stream_agents.events.batch import Events, Rows
+from stream_agents.sketches import Entropy, KMinValues
+from stream_agents.sketches.distinct import DistinctSketch
+
+D = TypeVar("D", bound=DistinctSketch)
+
+_BEYOND_ANY_COUNT = 2**53
+
+
+class Distinct(SketchMeasure[D]):
+    grows = True
+    text: str
+
+    def __init__(self, of: str, name: str, model: D, accuracy: str) -> None:
+        super().__init__(name, model, accuracy)
+        self.text = of
+
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[D, int, int]]) -> None:
+        (values, codes), hashes = events.text(self.text), events.hashes(self.text)
+        codes = codes[rows]
+        each = hashes[codes]
+        for summary, start, stop in spans:
+            if is_dense(values, codes[start:stop]):
+                present = np.zeros(len(values), np.bool_)
+                present[codes[start:stop]] = True
+                summary.add_hashes(hashes[present])
+            else:
+                summary.add_hashes(each[start:stop])
+
+    def read(self, summary: D, before: D | None = None) -> Reading:
+        estimate = summary.estimate()
+        # A full linear counter has no upper bound, and JSON has no infinity.
+        return Single(estimate._replace(upper=_BEYOND_ANY_COUNT) if estimate.upper == np.inf else estimate)
+
+
+class Novelty(Distinct[KMinValues]):
+    grows = False
+    looks_back = True
+
+    def read(self, summary: KMinValues, before: KMinValues | None = None) -> Reading:
+        return Single(None if before is None or not summary.estimate().value else summary.novelty(before))
+
+
+class EntropyOf(SketchMeasure[Entropy]):
+    text: str
+
+    def __init__(self, of: str, name: str, model: Entropy, accuracy: str) -> None:
+        super().__init__(name, model, accuracy)
+        self.text = of
+
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Entropy, int, int]]) -> None:
+        values, codes = events.text(self.text)
+        codes = codes[rows]
+        for summary, start, stop in spans:
+            summary.update(*tallied(values, codes[start:stop]))
+
+    def read(self, summary: Entropy, before: Entropy | None = None) -> Reading:
+        return Single(summary.estimate() if summary.count else None)
