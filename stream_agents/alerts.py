@@ -79,3 +79,4 @@ class WindowResult(msgspec.Struct, frozen=True, omit_defaults=True):
     """The limit in the units of `value`; with `by`, the one for the leading key."""
     baseline: int | float | None = None
     overflow: int = 0
+    warning: str | None = None

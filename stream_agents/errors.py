@@ -7,13 +7,13 @@ class StreamAgentsError(Exception):
     exit_code = 1
 
 
-class ConfigError(StreamAgentsError):
+class ConfigError(StreamAgentsError, ValueError):
     """A config, list or test file that cannot be used. The message gives the file and line."""
 
     exit_code = 2
 
 
-class InputError(StreamAgentsError):
+class InputError(StreamAgentsError, ValueError):
     """Input that cannot be read."""
 
     exit_code = 2

@@ -1,0 +1,3 @@
+from stream_agents.cli.main import main
+
+main()

@@ -1,0 +1,83 @@
+"""A partition's event time, which depends on its log alone and never on how the log is cut into batches."""
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_agents.events.batch import Mask
+
+NEVER = -(2**60)
+FOREVER = 2**60
+DAY_MS = 86_400_000
+
+NEAR_PANES = 12
+FAR_PANES = 4
+"""How many panes may be open ahead of the clock: within a day of it, and beyond.
+
+The first events after a real gap look like wrong timestamps until a third confirms them, so some room is
+needed. Far panes have their own, so that nonsense dates, which never close, cannot use up the near ones.
+"""
+
+Times = NDArray[np.int64]
+
+
+class Clock(msgspec.Struct):
+    """The running maximum of the median of the last five times, so that two wrong ones move nothing."""
+
+    now: int = NEVER
+    watermark: int = NEVER
+    """Events before this are late."""
+    recent: tuple[int, ...] = (NEVER,) * 5
+    ahead: tuple[int, ...] = ()
+    """The starts of the panes that are open ahead of the clock."""
+
+    def admit(self, times: Times, lateness_ms: int, pane_ms: int) -> tuple[Times, Mask, list[int]]:
+        """Move on by one or more events.
+
+        Returns the clock at each event, which events are late, and the rows that are too far ahead to hold.
+        """
+        series = np.concatenate((self.recent[1:], times))
+        clock = np.maximum.accumulate(np.maximum(_medians_of_five(series), self.now))
+        watermarks = np.maximum(clock - lateness_ms, self.watermark)
+        horizons = watermarks + 2 * (lateness_ms + pane_ms)
+        early = np.flatnonzero(times > horizons)
+        refused = [
+            row
+            for row, time, horizon in zip(
+                early.tolist(), times[early].tolist(), horizons[early].tolist(), strict=True
+            )
+            if not self._hold(time - time % pane_ms, horizon)
+        ]
+        self.now, self.watermark = int(clock[-1]), int(watermarks[-1])
+        self.recent = tuple(series[-5:].tolist())
+        return clock, times < watermarks, refused
+
+    def _hold(self, pane: int, horizon: int) -> bool:
+        if pane in self.ahead or pane <= horizon:
+            return True
+        self.ahead = tuple(start for start in self.ahead if start > horizon)
+        far = sum(start > horizon + DAY_MS for start in self.ahead)
+        room = FAR_PANES - far if pane > horizon + DAY_MS else NEAR_PANES - (len(self.ahead) - far)
+        if room > 0:
+            self.ahead += (pane,)
+        return room > 0
+
+    def head(self, heard_at: int, tolerance_ms: int) -> int:
+        """The time that a partition had reached when it fell quiet, at wall time `heard_at`.
+
+        The median trails by two events. The very last time counts once something backs it up: the wall clock,
+        or another event.
+        """
+        *_, second, latest = sorted(self.recent)
+        if abs(latest - heard_at) <= tolerance_ms or second == NEVER:
+            return max(self.now, min(latest, heard_at))
+        return max(self.now, second)
+
+
+def _medians_of_five(series: Times) -> Times:
+    a, b, c, d, e = (series[i : len(series) - 4 + i] for i in range(5))
+    # The least and the greatest of four cannot be the median of five.
+    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    median: Times = np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
+    return median

@@ -1,0 +1,256 @@
+"""The second half of the engine: partials in, alerts and window results out."""
+
+from collections.abc import Collection
+from typing import Self
+
+import msgspec
+
+from stream_agents.alerts import Alert
+from stream_agents.engine import stored
+from stream_agents.engine.clock import FOREVER, NEVER
+from stream_agents.engine.measures.base import NO_KEY
+from stream_agents.engine.pane import Pane
+from stream_agents.engine.partial import Pardon, Partial, source_name
+from stream_agents.engine.plan import Plan, Question, digest
+from stream_agents.engine.referee import Output, Referee, RefereeState
+from stream_agents.engine.status import RuleStatus
+from stream_agents.engine.timeline import Timeline, TimelineState
+from stream_agents.engine.wording import ended
+
+_LEADING_KEYS = 64
+_EARLY_PANES = 64
+
+
+class Source(msgspec.Struct):
+    through: int = NEVER
+    clock: int = NEVER
+    caught_up: bool = False
+
+
+class JudgeState(msgspec.Struct):
+    frontier: int = NEVER
+    """Every source has passed this time."""
+    first: int = FOREVER
+    topics: dict[str, int] = {}
+    sources: dict[str, Source] = {}
+    unchecked: dict[str, dict[int, list[str]]] = {}
+    """By question and open pane, the keys that have news which has not been checked for an early firing."""
+    timelines: dict[str, TimelineState] = {}
+    referees: dict[str, RefereeState] = {}
+    """These two are filled only on the way to and from bytes."""
+
+
+class Judge:
+    """Judges the rules of one shard.
+
+    `results` asks for window results, and `early` lets open windows fire.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        shard: int,
+        state: JudgeState | None = None,
+        *,
+        results: bool = True,
+        early: bool = True,
+    ) -> None:
+        self.plan = plan
+        self.state = state = state or JudgeState()
+        self._results = results
+        self._early = early
+        self._data_end = FOREVER
+        self._timelines: dict[str, Timeline] = {}
+        self._referees: dict[str, list[Referee]] = {}
+        for question in plan.questions.values():
+            if question.shard == shard:
+                self._adopt(question)
+        # What is left belongs to rules that are gone or ask something else now.
+        self.orphans = [
+            ended(alert, None, "the rule was changed or removed")
+            for referee in state.referees.values()
+            for alert in referee.incidents.firing()
+        ]
+        """Alerts to publish before any other."""
+        state.unchecked = {id: state.unchecked.get(id, {}) for id in self._timelines}
+        state.timelines, state.referees = {}, {}
+
+    def _adopt(self, question: Question) -> None:
+        state = self.state
+        passed = max((source.through for source in state.sources.values()), default=NEVER)
+        timeline = self._timelines[question.id] = Timeline(question, passed)
+        if question.id in state.timelines:
+            timeline.load(state.timelines[question.id])
+        self._referees[question.id] = referees = []
+        for rule in question.rules:
+            fresh = RefereeState(state.frontier, state.frontier)
+            key = digest(rule.name, question.id, rule.window_ms)
+            referee = Referee(self.plan.config.name, rule, timeline, state.referees.get(key, fresh))
+            if referee.incidents:
+                state.referees.pop(key, None)
+            else:
+                referee.state = fresh
+            referees.append(referee)
+
+    def apply(self, message: Partial[Pane] | Pardon, output: Output) -> None:
+        if isinstance(message, Pardon):
+            output.alerts += self._pardon(message)
+        else:
+            self._take(message, output)
+            self._close(min(source.through for source in self.state.sources.values()), output)
+            self._check_open(output)
+
+    def end_input(self, data_end: int) -> None:
+        """No window that ends after this is covered by the data."""
+        self._data_end = data_end
+
+    def _take(self, partial: Partial[Pane], output: Output) -> None:
+        state = self.state
+        if partial.topics != state.topics:
+            self._expect(partial.topics)
+        source = state.sources.get(partial.source)
+        if source is None:
+            return
+        state.first = min(state.first, partial.first)
+        # After a crash a source says again what it said before. What it said first stands.
+        heard = max(source.through, state.frontier)
+        for id, timeline in self._timelines.items():
+            if partial.through >= source.through:
+                lost_until = partial.since if partial.since > heard else NEVER
+                missed_until = partial.blind_until.get(id, partial.through)
+                timeline.blind_until = max(timeline.blind_until, lost_until, missed_until)
+            last_heard = heard - timeline.question.pane_ms
+            for start, pane in partial.panes.get(id, {}).items():
+                if start > last_heard:
+                    timeline.add(start, partial.source, pane)
+                elif start + timeline.question.pane_ms > source.through:
+                    output.warnings.append(
+                        f"{pane.events:,} events of {partial.source} came after their windows had "
+                        "closed without it"
+                    )
+            for start, pane in partial.previews.get(id, {}).items():
+                if start > last_heard:
+                    timeline.preview(start, partial.source, partial.offset, pane)
+        source.through = max(source.through, partial.through)
+        source.clock = max(source.clock, partial.clock)
+        source.caught_up = partial.caught_up
+        if self._early:
+            self._note_news(partial, heard)
+
+    def _expect(self, topics: dict[str, int]) -> None:
+        state = self.state
+        state.topics = {topic: max(count, state.topics.get(topic, 0)) for topic, count in topics.items()}
+        names = [source_name(topic, n) for topic, count in state.topics.items() for n in range(count)]
+        state.sources = {name: state.sources.get(name, Source()) for name in names}
+
+    def _close(self, frontier: int, output: Output) -> None:
+        if frontier <= self.state.frontier:
+            return
+        self.state.frontier = frontier
+        for id, timeline in self._timelines.items():
+            timeline.close(frontier)
+            for referee in self._referees[id]:
+                referee.close(frontier, self._data, output, results=self._results)
+            timeline.trim(frontier)
+
+    @property
+    def _data(self) -> range:
+        return range(self.state.first, self._data_end)
+
+    def _reach(self) -> int:
+        """The start of the last pane that may be judged early.
+
+        Further on, a partition that is behind could still bring a whole earlier incident. One that is merely
+        quiet may trail by as long as it takes to be called idle.
+        """
+        config = self.plan.config.input
+        reaches = []
+        for source in self.state.sources.values():
+            time = max(source.clock, source.through + config.lateness_ms)
+            if not source.caught_up:
+                reaches.append(time)
+            elif time > NEVER // 2:
+                reaches.append(time + config.idle_ms + config.lateness_ms + self.plan.pane_sizes[-1])
+        return min(reaches, default=FOREVER)
+
+    def _note_news(self, partial: Partial[Pane], heard: int) -> None:
+        frontier = min(source.through for source in self.state.sources.values())
+        reach = self._reach()
+        for id, timeline in self._timelines.items():
+            if not any(referee.early for referee in self._referees[id]):
+                continue
+            question, unchecked = timeline.question, self.state.unchecked[id]
+            first = max(heard, frontier) - question.pane_ms
+            closed = {start: pane for start, pane in partial.panes.get(id, {}).items() if start <= reach}
+            for start, pane in (closed | partial.previews.get(id, {})).items():
+                if start > first and (start in unchecked or len(unchecked) < _EARLY_PANES):
+                    keys = [*_leading(question, pane), *unchecked.get(start, ())]
+                    unchecked[start] = list(dict.fromkeys(keys))[: 4 * _LEADING_KEYS]
+
+    def _check_open(self, output: Output) -> None:
+        frontier, reach = self.state.frontier, self._reach()
+        for id, unchecked in self.state.unchecked.items():
+            for start in sorted(start for start in unchecked if start <= reach):
+                keys, end = unchecked.pop(start), start + self._timelines[id].question.pane_ms
+                for referee in self._referees[id]:
+                    if referee.early and end > frontier:
+                        output.alerts += referee.check_open(end, keys, frontier, self._data)
+
+    def _pardon(self, pardon: Pardon) -> list[Alert]:
+        config = self.plan.config.input
+        now = max([self.state.frontier, *(source.clock for source in self.state.sources.values())])
+        for referee in self.referees:
+            if referee.rule.name == pardon.rule and referee.incidents:
+                slide_ms = referee.rule.slide_ms
+                end = now - now % slide_ms + slide_ms if now > NEVER else None
+                until = max(now, self.state.first) + config.lateness_ms
+                return referee.incidents.pardon(pardon.key, pardon.incident, end, until)
+        return []
+
+    @property
+    def referees(self) -> list[Referee]:
+        return [referee for referees in self._referees.values() for referee in referees]
+
+    def pardons(self) -> list[Pardon]:
+        """For each open incident whose key is whitelisted now, the message that will resolve it."""
+        whitelist = self.plan.whitelist
+        return [
+            Pardon(referee.rule.name, key, incident.firing.incident)
+            for referee in self.referees
+            if referee.rule.whitelist
+            for key, incident in referee.state.incidents.open.items()
+            if any(whitelist.contains(field, value) for field, value in incident.firing.key.items())
+        ]
+
+    def status(self) -> list[RuleStatus]:
+        reach, statuses = self._reach(), []
+        for id, timeline in self._timelines.items():
+            starts = [start for start in timeline.open_starts() if start <= reach]
+            for referee in self._referees[id]:
+                end = starts[-1] + referee.rule.slide_ms if starts else None
+                so_far = referee.so_far(end, self.state.frontier, self._data) if end else None
+                firing = referee.state.incidents.firing()
+                brief = [msgspec.structs.replace(alert, samples=None) for alert in firing[:100]]
+                statuses.append(
+                    RuleStatus(referee.rule.name, referee.state.error, len(firing), brief, so_far)
+                )
+        return statuses
+
+    def snapshot(self) -> bytes:
+        timelines = {id: timeline.save() for id, timeline in self._timelines.items()}
+        referees = {
+            digest(referee.rule.name, id, referee.rule.window_ms): referee.save()
+            for id, referees in self._referees.items()
+            for referee in referees
+        }
+        return stored.pack(msgspec.structs.replace(self.state, timelines=timelines, referees=referees))
+
+    @classmethod
+    def restore(cls, plan: Plan, shard: int, data: bytes) -> Self:
+        return cls(plan, shard, stored.unpack(data, JudgeState))
+
+
+def _leading(question: Question, pane: Pane) -> Collection[str]:
+    if not question.rules[0].by:
+        return (NO_KEY,)
+    return [key for key, _ in question.measure.read(pane.summary).top(_LEADING_KEYS)]

@@ -1,0 +1,39 @@
+"""The most memory that a config can take, whatever the traffic."""
+
+from stream_agents.config.model import Rule
+from stream_agents.engine.clock import FAR_PANES, NEAR_PANES
+from stream_agents.engine.pacing import WAITING_BYTES
+from stream_agents.engine.plan import Plan, Question
+from stream_agents.engine.triggers.burst import REMEMBERED_KEYS
+
+USUAL_KEY_BYTES = 64
+LONGEST_KEY_BYTES = 1024
+
+PROCESS_BYTES = 250_000_000
+"""Python, the libraries, the dashboard's history, and one batch while it is decoded."""
+FETCH_BYTES = 2 * 1024 * 1024
+"""What is fetched from a partition at a time. One fetch is being read while the next one waits."""
+
+
+def question_bytes(plan: Plan, question: Question, partitions: int, key_bytes: int) -> int:
+    """Open panes in every partition, the panes of the longest window at the judge, and baselines."""
+    lateness_ms = plan.config.input.lateness_ms
+    open_panes = 2 * lateness_ms // question.pane_ms + 4 + NEAR_PANES + FAR_PANES
+    window_panes = max(rule.window_ms for rule in question.rules) // question.pane_ms
+    kept_panes = window_panes * (2 if question.measure.looks_back else 1) * 5 // 4 + 2
+    summaries = (partitions * open_panes + kept_panes) * question.measure.max_bytes(key_bytes)
+    return summaries + sum(_baseline_bytes(rule, key_bytes) for rule in question.rules)
+
+
+def _baseline_bytes(rule: Rule, key_bytes: int) -> int:
+    if rule.burst is None:
+        return 0
+    windows = (rule.burst.baseline_ms + rule.window_ms) // rule.slide_ms
+    return windows * (REMEMBERED_KEYS if rule.by else 1) * (key_bytes + 400)
+
+
+def worker_bytes(plan: Plan, partitions: int, key_bytes: int = USUAL_KEY_BYTES) -> int:
+    """For one worker that reads that many partitions and judges every rule."""
+    questions = sum(question_bytes(plan, q, partitions, key_bytes) for q in plan.questions.values())
+    lists = plan.whitelist.max_bytes() + sum(q.where.max_bytes() for q in plan.questions.values())
+    return PROCESS_BYTES + 3 * FETCH_BYTES * partitions + 3 * WAITING_BYTES + lists + questions

@@ -1,0 +1,51 @@
+"""When a partition moves on without events, and when it waits for the judges."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from stream_agents.config.input import InputConfig
+from stream_agents.engine.clock import NEVER
+from stream_agents.engine.status import SourceStatus
+
+STALE_MS = 5_000
+"""A status this old may be from a worker that is gone."""
+
+WAITING_BYTES = 32_000_000
+"""What all partitions together may have sent beyond the last closed window."""
+
+
+def idle_watermark(sources: Sequence[SourceStatus | None], config: InputConfig, now: int) -> int:
+    """How far an idle partition may move its own watermark, given the status of every partition.
+
+    It follows the slowest partition that is not idle, and the wall clock when all are. Since the partition
+    moves itself, an event that then comes too late is rejected where its bytes are, and judges need no clock.
+    """
+    known = [source for source in sources if source]
+    if len(known) < len(sources):
+        return NEVER
+    busy = [s.watermark for s in known if s.quiet_ms < config.idle_ms or now - s.at > STALE_MS]
+    if busy:
+        return min(busy)
+    head = max(source.head for source in known)
+    return NEVER if head == NEVER else head + min(s.quiet_ms for s in known) - config.lateness_ms
+
+
+class Credit:
+    """The bytes that a partition has sent and that still wait at a judge.
+
+    The slowest partition's panes close as they arrive, so it is never held for long, and the others cannot
+    run hours ahead of it at the judges' expense.
+    """
+
+    def __init__(self) -> None:
+        self._sent: deque[tuple[int, int]] = deque()
+        self._waiting = 0
+
+    def spend(self, through: int, size: int) -> None:
+        self._sent.append((through, size))
+        self._waiting += size
+
+    def exhausted(self, frontier: int, sources: int) -> bool:
+        while self._sent and self._sent[0][0] <= frontier:
+            self._waiting -= self._sent.popleft()[1]
+        return self._waiting * sources > WAITING_BYTES

@@ -1,0 +1,58 @@
+"""One question's summary of one slice of time."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from stream_agents.engine.measures.base import AnyMeasure
+
+StoredPane = tuple[int, bytes]
+
+
+class Pane:
+    """Holds a summary as an object, as bytes or as both, and converts only when it must.
+
+    Replay never pays for bytes, a checkpoint never encodes an unchanged pane twice, and a pane that waits for
+    a slower partition stays in its small form.
+    """
+
+    __slots__ = ("_data", "_summary", "events", "measure")
+
+    def __init__(
+        self, measure: AnyMeasure, events: int, summary: Any = None, data: bytes | None = None
+    ) -> None:
+        self.measure = measure
+        self.events = events
+        self._summary = summary
+        self._data = data
+
+    @classmethod
+    def load(cls, measure: AnyMeasure, stored: StoredPane) -> Self:
+        return cls(measure, stored[0], data=stored[1])
+
+    @classmethod
+    def merged(cls, panes: Sequence[Self]) -> Self:
+        if len(panes) == 1:
+            return panes[0]
+        measure = panes[0].measure
+        return cls(measure, sum([pane.events for pane in panes]), measure.merge([p.summary for p in panes]))
+
+    @property
+    def summary(self) -> Any:
+        if self._summary is None:
+            self._summary = self.measure.empty() if self._data is None else self.measure.loads(self._data)
+        return self._summary
+
+    def grow(self, events: int) -> Any:
+        """The summary, for the caller to add that many events to."""
+        summary = self.summary
+        self.events += events
+        self._data = None
+        return summary
+
+    def preview(self) -> "Pane":
+        return Pane(self.measure, self.events, self.measure.preview(self.summary))
+
+    def store(self) -> StoredPane:
+        if self._data is None:
+            self._data = self.measure.dumps(self.summary)
+        return self.events, self._data

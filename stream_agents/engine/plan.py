@@ -1,0 +1,162 @@
+"""A config made ready to run: the questions that its rules ask, and what reads and filters the events."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import msgspec
+import xxhash
+
+from stream_agents import text
+from stream_agents.config.input import Condition
+from stream_agents.config.model import Config, Rule
+from stream_agents.engine.clock import NEVER
+from stream_agents.engine.measures import table
+from stream_agents.engine.measures.base import AnyMeasure
+from stream_agents.errors import ConfigError
+from stream_agents.events import filters
+from stream_agents.events.batch import Events, Mask
+from stream_agents.events.decoder import Decoder
+from stream_agents.events.whitelist import Whitelist
+
+SHARDS = 4
+"""Questions are spread over this many judges. Stored state is found by it, so it cannot change."""
+
+
+def digest(*parts: object) -> str:
+    """A name for `parts` that is the same in every process and release."""
+    return xxhash.xxh3_64_hexdigest(msgspec.json.encode(parts))
+
+
+class FieldWatch:
+    """Notices a question that never finds its fields, since its rules would stay silent for good."""
+
+    def __init__(self) -> None:
+        self.found = False
+        self.lacking = 0
+        self.seen: Sequence[str] = ()
+
+    def note(self, events: Events, lacking: int, *, found: bool) -> None:
+        self.found |= found
+        if lacking and not self.found:
+            self.lacking += lacking
+            self.seen = self.seen or events.field_names()
+
+
+@dataclass(eq=False)
+class Question:
+    """What is sketched for each pane. Rules that differ only in window length or trigger share one."""
+
+    id: str
+    measure: AnyMeasure
+    where: filters.Where
+    rules: list[Rule]
+
+    def __post_init__(self) -> None:
+        rule = self.rules[0]
+        self.pane_ms = rule.slide_ms
+        self.whitelist = rule.whitelist
+        self.shard = int(self.id, 16) % SHARDS
+        self.watch = FieldWatch()
+        self._filtered = bool(rule.where) and not _is_rate(rule)
+
+    def usable(self, events: Events) -> Mask:
+        """The events that have every field which the question reads."""
+        usable = self.measure.usable(events)
+        return usable & self.where.usable(events) if self.rules[0].where else usable
+
+    def wanted(self, events: Events, usable: Mask) -> Mask:
+        return usable & self.where.matches(events) if self._filtered else usable
+
+
+class Plan:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.questions: dict[str, Question] = {}
+        self.question_of: dict[str, Question] = {}
+        for rule in config.rules:
+            asked = _question(config, rule)
+            question = self.question_of[rule.name] = self.questions.setdefault(asked.id, asked)
+            if question is not asked:
+                question.rules.append(rule)
+        self.shards = sorted({question.shard for question in self.questions.values()})
+        self.pane_sizes = sorted({rule.slide_ms for rule in config.rules})
+        self.whitelist = Whitelist(config.whitelist, config.input, config.seed)
+        self.text_fields = {entry.field for entry in config.whitelist}.union(*map(text_fields, config.rules))
+        self.number_fields = set[str]().union(*map(number_fields, config.rules))
+        self.decoder = Decoder(config.input, self.text_fields, self.number_fields, config.seed)
+
+    def boundary(self, time: int) -> int:
+        """The last instant up to `time` at which some rule's pane ends."""
+        return max(time - time % size for size in self.pane_sizes) if time > NEVER // 2 else NEVER
+
+    def blind_rules(self, at_least: int = 1) -> dict[str, str]:
+        """A warning for each rule that has been offered that many events, and found its fields in none."""
+        return {
+            rule.name: (
+                f"rule {rule.name!r} has not found "
+                f"{' and '.join(sorted(text_fields(rule) | number_fields(rule)))} "
+                f"in any event. The fields seen are: {text.printable(', '.join(question.watch.seen), 600)}"
+            )
+            for question in self.questions.values()
+            if not question.watch.found and question.watch.lacking >= at_least
+            for rule in question.rules
+        }
+
+    def reload_lists(self) -> None:
+        self.whitelist.reload()
+        for question in self.questions.values():
+            question.where.reload()
+
+
+def text_fields(rule: Rule) -> set[str]:
+    return {*table.text_fields(rule), *filters.text_fields(rule.where)}
+
+
+def number_fields(rule: Rule) -> set[str]:
+    return {*table.number_fields(rule), *filters.number_fields(rule.where)}
+
+
+def _is_rate(rule: Rule) -> bool:
+    """Its `where` picks the part of all events whose share is wanted, so the measure must see them all."""
+    return rule.share_above is not None and not rule.by
+
+
+def check_rules(config: Config) -> None:
+    """Refuse what only a measure can tell is wrong. No list is read."""
+    for rule in config.rules:
+        _measure(config, rule, filters.Where((), config.input, config.seed))
+
+
+def _measure(config: Config, rule: Rule, where: filters.Where) -> AnyMeasure:
+    try:
+        return table.build_measure(rule, config.seed, where.matches if _is_rate(rule) else None)
+    except ValueError as error:
+        named = (origin for option, origin in rule.option_origins.items() if f"`{option}" in str(error))
+        raise ConfigError(f"{next(named, rule.origin)}: rule {rule.name!r}: {error}") from None
+
+
+def _question(config: Config, rule: Rule) -> Question:
+    where = filters.Where(rule.where, config.input, config.seed)
+    measure = _measure(config, rule, where)
+    derived = [
+        (name, field.source, field.type, sorted(field.trusted_proxies), field.prefix_v4, field.prefix_v6)
+        for name in sorted(text_fields(rule) | number_fields(rule))
+        if (field := config.input.fields.get(name))
+    ]
+    identity = digest(
+        (rule.measure, rule.of, rule.by, rule.q, rule.slide_ms, rule.whitelist, _is_rate(rule), rule.samples),
+        sorted((list(_tests(condition)) for condition in rule.where), key=repr),
+        derived,
+        measure.definition(),
+        str(config.seed),
+    )
+    return Question(identity, measure, where, [rule])
+
+
+def _tests(condition: Condition) -> Iterator[object]:
+    # A list's folder differs from host to host, so only its name is part of the definition.
+    listed_in = condition.listed_in.name if condition.listed_in else None
+    yield condition.field, condition.one_of, condition.prefix, condition.matches, listed_in
+    yield [None if limit is None else float(limit) for limit in (condition.above, condition.below)]
+    if condition.negated:
+        yield from _tests(condition.negated)

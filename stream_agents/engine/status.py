@@ -1,0 +1,58 @@
+"""What each part of a running pipeline tells the others, and the dashboard, about itself.
+
+Times are in milliseconds since the Unix epoch. An event time that is not known yet is `clock.NEVER`.
+"""
+
+import msgspec
+
+from stream_agents.alerts import Alert, WindowResult
+from stream_agents.engine.tally import Tally
+
+
+class SourceStatus(msgspec.Struct, tag="source"):
+    """One input partition."""
+
+    source: str
+    worker: str
+    at: int
+    """Wall time."""
+    offset: int
+    lag: int
+    """Records in the partition that are still to be read."""
+    watermark: int
+    head: int
+    """The event time at which it fell quiet."""
+    quiet_ms: int
+    """For how long it has been seen to be caught up, with no event."""
+    held: bool
+    """It is too far ahead of the judges, and waits for them."""
+    lost: int
+    """Offsets that were deleted before they could be read."""
+    tally: Tally
+    schema: int = 1
+
+
+class RuleStatus(msgspec.Struct, tag="rule"):
+    rule: str
+    error: float
+    """How far the last closed window's results may be off, in the units of the measure."""
+    open_incidents: int
+    firing: list[Alert]
+    """The first hundred of them."""
+    so_far: WindowResult | None
+    """The newest open window."""
+    schema: int = 1
+
+
+class ShardStatus(msgspec.Struct, tag="shard"):
+    """One judge."""
+
+    shard: int
+    worker: str
+    at: int
+    frontier: int
+    """Every window that ends by this event time has closed."""
+    schema: int = 1
+
+
+Status = SourceStatus | ShardStatus | RuleStatus

@@ -1,0 +1,35 @@
+"""The envelope of all that the engine stores or sends: a tag, a version, and MessagePack under zstd."""
+
+from typing import TypeVar
+
+import msgspec
+import zstandard
+
+from stream_agents.errors import StreamAgentsError
+
+T = TypeVar("T")
+
+_TAG = b"SA"
+VERSION = 1
+
+
+class DamagedState(StreamAgentsError):
+    """Bytes that no release of ours wrote."""
+
+
+def pack(value: object) -> bytes:
+    compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
+    return _TAG + bytes([VERSION]) + compressor.compress(msgspec.msgpack.encode(value))
+
+
+def unpack(data: bytes, kind: type[T]) -> T:
+    if len(data) < 3 or data[:2] != _TAG:
+        raise DamagedState("not a stream-agents record")
+    if data[2] != VERSION:
+        raise StreamAgentsError(
+            f"stored state has format {data[2]}, from a newer release: upgrade this worker"
+        )
+    try:
+        return msgspec.msgpack.decode(zstandard.decompress(data[3:]), type=kind)
+    except (zstandard.ZstdError, msgspec.DecodeError) as error:
+        raise DamagedState(f"damaged record: {error}") from None

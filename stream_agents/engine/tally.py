@@ -1,0 +1,118 @@
+"""What became of the events that were read."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Self, TypeVar
+
+import msgspec
+import numpy as np
+
+from stream_agents import text
+from stream_agents.engine.clock import DAY_MS, Times
+
+K = TypeVar("K")
+
+_MOST_REASONS = 20
+_LATENESS_STEPS = np.array(
+    [seconds * 1000 for seconds in (1, 2, 5, 10, 20, 30)]
+    + [minutes * 60_000 for minutes in (1, 2, 5, 10, 20, 30, 60, 120, 360, 720)]
+    + [days * DAY_MS for days in (1, 7, 30, 365, 36_500)]
+)
+
+
+class Reject(NamedTuple):
+    position: int
+    """As in `Events.positions`."""
+    outcome: str
+    """`late` or `rejected`."""
+    reason: str
+    raw: bytes
+    source: str
+
+
+class Tally(msgspec.Struct):
+    counted: int = 0
+    whitelisted: int = 0
+    late: int = 0
+    rejected: int = 0
+    reasons: dict[str, int] = {}
+    """Rejected events, by the part of the reason before its colon."""
+    behind: dict[int, int] = {}
+    """Late events, by the round `lateness` that would have counted them; 0 if `idle` is to blame."""
+    lacking: dict[str, int] = {}
+    """For each rule, the events left out of it for want of a field."""
+
+    @property
+    def read(self) -> int:
+        return self.counted + self.whitelisted + self.late + self.rejected
+
+    def totals(self) -> dict[str, int]:
+        return {name: getattr(self, name) for name in ("read", "counted", "whitelisted", "late", "rejected")}
+
+    def reject(self, reason: str) -> None:
+        kind = text.printable(reason.partition(":")[0], 80)
+        if kind not in self.reasons and len(self.reasons) >= _MOST_REASONS:
+            kind = "other"
+        self.reasons[kind] = self.reasons.get(kind, 0) + 1
+        self.rejected += 1
+
+    def add_lacking(self, rules: Iterable[str], count: int) -> None:
+        _add(self.lacking, dict.fromkeys(rules, count))
+
+    def add_late(self, behind_ms: Times, lateness_ms: int) -> None:
+        steps = _LATENESS_STEPS[np.searchsorted(_LATENESS_STEPS[:-1], behind_ms)]
+        _add(self.behind, Counter(np.where(behind_ms > lateness_ms, steps, 0).tolist()))
+        self.late += len(behind_ms)
+
+    def warnings(self) -> list[str]:
+        """What went wrong with more than 1% of the events."""
+        warnings = [self._lateness_advice()] if self.late * 100 > self.read else []
+        if self.rejected * 100 > self.read:
+            reasons = ", ".join(f"{reason} ({n:,})" for reason, n in Counter(self.reasons).most_common(3))
+            warnings.append(f"{self.rejected:,} of {self.read:,} events were rejected: {reasons}")
+        return warnings
+
+    def _lateness_advice(self) -> str:
+        summary = f"{self.late:,} of {self.read:,} events were late"
+        if not self.behind:
+            return summary
+        if self.behind.get(0, 0) * 2 > self.late:
+            return (
+                f"{summary}: they reached a partition that had been quiet for `idle`, after time had "
+                "moved on "
+                "without it. Raise `idle`, or send old events to a pipeline with another name"
+            )
+        steps = sorted(self.behind)
+        counts = np.cumsum([self.behind[step] for step in steps])
+        index = int(np.searchsorted(counts, counts[-1] * 0.99))
+        return (
+            f"{summary}: they are out of order by more than the lateness. "
+            f"`lateness: {text.duration(steps[index])}` would have counted {counts[index]:,} of them"
+        )
+
+    def since(self, earlier: Self) -> "Tally":
+        outcomes = ("counted", "whitelisted", "late", "rejected")
+        recent = Tally()
+        for name in outcomes:
+            setattr(recent, name, max(0, getattr(self, name) - getattr(earlier, name)))
+        recent.reasons = Counter(self.reasons) - Counter(earlier.reasons)
+        recent.behind = Counter(self.behind) - Counter(earlier.behind)
+        return recent
+
+    @classmethod
+    def sum(cls, tallies: Iterable[Self]) -> Self:
+        total = cls()
+        for tally in tallies:
+            total.counted += tally.counted
+            total.whitelisted += tally.whitelisted
+            total.late += tally.late
+            total.rejected += tally.rejected
+            _add(total.reasons, tally.reasons)
+            _add(total.behind, tally.behind)
+            _add(total.lacking, tally.lacking)
+        return total
+
+
+def _add(totals: dict[K, int], counts: Mapping[K, int]) -> None:
+    for key, count in counts.items():
+        totals[key] = totals.get(key, 0) + count

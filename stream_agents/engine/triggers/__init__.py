@@ -1,0 +1,1 @@
+"""The tests that turn a window into a verdict."""

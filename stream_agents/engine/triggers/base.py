@@ -1,0 +1,67 @@
+"""What the engine asks of a trigger."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from stream_agents.engine.measures.base import Reading
+from stream_agents.sketches.estimate import Estimate
+
+
+class WindowView(NamedTuple):
+    start: int
+    end: int
+    events: int
+    reading: Reading
+    seen_from: int
+    """Since when every event has been seen."""
+    whole: bool
+    """The data covers all of the window."""
+    blind: bool
+    """Some of its events may have been missed, so a low result proves nothing."""
+    closed: int
+    """The end of the last closed window, which is this one unless it is judged early."""
+
+
+class Verdict(NamedTuple):
+    """With neither `breach` nor `within`, the interval reaches across the limit and nothing changes."""
+
+    estimate: Estimate | None
+    limit: float
+    breach: bool
+    within: bool
+    baseline: float | None = None
+
+    @classmethod
+    def ceiling(cls, estimate: Estimate | None, limit: float, baseline: float | None = None) -> "Verdict":
+        if estimate is None:
+            return cls(None, limit, False, True, baseline)
+        return cls(estimate, limit, estimate.lower > limit, estimate.upper <= limit, baseline)
+
+
+class Trigger(ABC):
+    name: str
+    early = False
+    """A result that can only grow stays in breach, so an open window can be judged."""
+
+    @abstractmethod
+    def suspects(self, window: WindowView) -> Iterable[str]:
+        """Every key that may be in breach."""
+
+    @abstractmethod
+    def judge(self, window: WindowView, key: str) -> Verdict | None:
+        """None while the trigger has nothing to compare with."""
+
+    def limit(self, window: WindowView, key: str) -> float | None:
+        """The limit in the units of the measure."""
+        verdict = self.judge(window, key)
+        return verdict.limit if verdict else None
+
+    def learn(self, window: WindowView, breaches: dict[str, Verdict]) -> None:  # noqa: B027
+        """Called for closed windows, in order. Of a run of empty ones, only the first few are shown."""
+
+    def save(self) -> bytes:
+        return b""
+
+    def load(self, data: bytes) -> None:  # noqa: B027
+        """Take back what `save` gave."""
