@@ -1,0 +1,81 @@
+"""`stream-agents alerts`"""
+
+from contextlib import AsyncExitStack, aclosing
+
+import click
+
+from stream_agents.alerts import Alert
+from stream_agents.api import load_config
+from stream_agents.cli import console
+from stream_agents.cli.signals import run_until_stopped
+from stream_agents.config.model import Config
+from stream_agents.config.node import suggest
+from stream_agents.forward.formats import FORMATS
+from stream_agents.forward.forwarder import Forwarder
+
+
+@click.command("alerts")
+@console.config_argument
+@click.option("--from-beginning", is_flag=True, help="Start with the oldest alert on the topic.")
+@click.option("--rule", "rules", multiple=True, help="Only this rule's alerts. May be given more than once.")
+@click.option(
+    "--group", help="Keep the position under this name, and go on from it. With --forward: NAME.forward."
+)
+@click.option(
+    "--forward", "url", metavar="URL", envvar="STREAM_AGENTS_FORWARD", help="Deliver each alert here."
+)
+@click.option(
+    "--format", type=click.Choice(list(FORMATS)), help="What the URL expects. Told from it by default."
+)
+@console.json_option
+def command(
+    config_path: str,
+    from_beginning: bool,
+    rules: tuple[str, ...],
+    group: str | None,
+    url: str | None,
+    format: str | None,
+    as_json: bool,
+) -> None:
+    """Follow the alert topic, and forward it if asked."""
+    config = load_config(config_path)
+    names = [rule.name for rule in config.rules]
+    for rule in rules:
+        if rule not in names:
+            raise click.BadParameter(
+                f"there is no rule {rule!r}; {suggest(rule, names)}", param_hint="--rule"
+            )
+    if format and not url:
+        raise click.UsageError("--format needs --forward")
+    forwarder = Forwarder(url, format) if url else None
+    group = group or (f"{config.name}.forward" if url else None)
+    run_until_stopped(_follow(config, from_beginning, rules, group, forwarder, as_json))
+
+
+async def _follow(
+    config: Config,
+    from_beginning: bool,
+    rules: tuple[str, ...],
+    group: str | None,
+    forwarder: Forwarder | None,
+    as_json: bool,
+) -> None:
+    from stream_agents.kafka.subscription import follow_alerts
+
+    def wanted(alert: Alert) -> bool:
+        return not rules or alert.rule in rules
+
+    def remember(alert: Alert) -> None:
+        if forwarder and wanted(alert):
+            forwarder.remember(alert)
+
+    earlier = remember if forwarder and forwarder.needs_history else None
+    async with AsyncExitStack() as stack:
+        if forwarder:
+            await stack.enter_async_context(forwarder)
+        alerts = follow_alerts(config, from_beginning=from_beginning, group=group, earlier=earlier)
+        async for alert in await stack.enter_async_context(aclosing(alerts)):
+            if wanted(alert):
+                if forwarder:
+                    await forwarder.deliver(alert)
+                console.show([alert], as_json)

@@ -1,0 +1,28 @@
+"""Running a command until it is interrupted."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+
+def stop_event() -> asyncio.Event:
+    """Is set by SIGTERM and by Ctrl-C."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
+    """A signal cancels the work, which is a normal end."""
+
+    async def run() -> None:
+        task = asyncio.ensure_future(work)
+        stopping = asyncio.ensure_future(stop_event().wait())
+        stopping.add_done_callback(lambda _: task.cancel())
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(run())
