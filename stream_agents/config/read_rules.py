@@ -41,7 +41,7 @@ def _rule(node: Node, ip_fields: Collection[str]) -> Rule:
         "slide": Node.positive_duration,
         "sketch": Node.text,
         "error": Node.fraction,
-        "max_keys": lambda n: n.integer(1, 10_000_000),
+        "max_keys": lambda n: n.integer(1, 10**12),
         "top": lambda n: n.integer(1, 1_000),
         "above": Node.number,
         "below": Node.number,
@@ -100,7 +100,7 @@ def _check_measure(node: Node, rule: Rule) -> None:
     elif rule.q is None:
         raise measure.error("measure quantile needs 'q', such as 0.99")
     if not rule.by:
-        node.refuse(("top", "max_keys", "max_incidents"), "applies only to a rule with 'by'")
+        node.refuse(("top", "max_incidents"), "applies only to a rule with 'by'")
     elif rule.measure == "distinct" and rule.of in rule.by:
         node.refuse(("of",), "is also in 'by', so every key would have one distinct value")
 
@@ -134,8 +134,6 @@ def _check_trigger(node: Node, rule: Rule) -> None:
         node.refuse(_NEED_A_TRIGGER, f"applies only to a rule with a trigger: {', '.join(_TRIGGERS)}")
         return
     node.refuse(triggers[1:], f"is a second trigger beside {triggers[0]!r}; write a rule for each")
-    if rule.measure not in ("count", "sum"):
-        node.refuse(("share_above",), "applies only to the measures count and sum")
     if not rule.by and not rule.where:
         node.refuse(("share_above",), "needs 'by' (each key's share) or 'where' (the share that matches)")
     never_negative = rule.measure in ("count", "distinct", "entropy", "novelty")

@@ -19,7 +19,6 @@ COUNT = "measure: count, window: 1m"
         ("measure: quantile, of: x, q: 99, window: 1m", "from 0 to 1"),
         ("measure: distinct, of: x, by: x, window: 1m", "also in 'by'"),
         ("measure: novelty, of: x, window: 1m, above: 80", "never above"),
-        ("measure: mean, of: x, by: y, window: 1m, share_above: 0.5", "count and sum"),
         (f"{COUNT}, share_above: 0.5", "needs 'by'"),
         (f"{COUNT}, by: x, share_above: 20", "less than 1"),
         (f"{COUNT}, by: [x, x]", "twice"),
