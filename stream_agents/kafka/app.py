@@ -62,6 +62,14 @@ class WorkerApp(BatchApp):
         return self._sketching.wanted() | self._judging.wanted()
 
     @property
+    def local_sources(self) -> list[str]:
+        return [slot.sketcher.source for slot in self._sketching.slots.values()]
+
+    @property
+    def local_rules(self) -> list[str]:
+        return [referee.rule.name for slot in self._judging.slots.values() for referee in slot.judge.referees]
+
+    @property
     def ready(self) -> bool:
         """It has its partitions, their state is restored, and the broker answers."""
         settled = self.rebalancing_count > 0 and not self.rebalancing
