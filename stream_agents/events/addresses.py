@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import repeat
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import Any, NamedTuple, Self
 
@@ -14,6 +13,7 @@ from stream_agents.events.columns import Mask, Rows, quote
 V4, V6 = np.dtype(np.uint32), np.dtype("S16")
 """How addresses are held in arrays. Big-endian bytes sort as their numbers do."""
 
+_DOTS = int.from_bytes(b"...\n", "little")
 _MAPPED = bytes(10) + b"\xff\xff"
 _DOTTED = re.compile(r"(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?::\d{1,5})?", re.ASCII)
 _BRACKETS = re.compile(r"\[([^\]]+)\](?::\d{1,5})?")
@@ -69,17 +69,28 @@ def parse_range(text: str) -> Range | None:
     return found
 
 
-def pack(values: Iterable[str], family: int) -> tuple[bytes, list[int]]:
-    """The plainly written addresses of one family, end to end, and the indices of the other values."""
-    packed: list[bytes] = []
-    others: list[int] = []
-    attempts = map(inet_pton, repeat(family), values)
-    while True:
-        try:
-            packed.extend(attempts)  # It keeps what came before a failure, and goes on after it.
-            return b"".join(packed), others
-        except (OSError, ValueError):
-            others.append(len(packed) + len(others))
+def plain_v4(values: Sequence[str]) -> tuple[NDArray[np.uint32], Mask]:
+    """The values that are IPv4 addresses in their one spelling, as numbers, and which values those are."""
+    chars = np.frombuffer("\n".join(["000", *values, ""]).encode(errors="replace"), np.uint8)
+    digits = chars - ord("0")
+    marks = (digits > 9).nonzero()[0]
+    ends = (chars.take(marks) == ord("\n")).nonzero()[0]
+    if len(ends) != len(values) + 1:
+        return plain_v4([value.replace("\n", " ") for value in values])
+    # An address has four marks that are not digits: three dots, and the newline after it.
+    plain = np.diff(ends) == 4
+    sizes, marks = np.diff(marks) - 1, marks[1:]
+    if not plain.all():
+        chosen = plain.repeat(np.diff(ends))
+        sizes, marks = sizes[chosen], marks[chosen]
+    sizes, starts = np.minimum(sizes, 4).astype(np.uint8), marks - 3
+    hundreds, tens, ones = (digits[place:].take(starts) for place in range(3))
+    octets = ones + tens * (sizes > 1) * np.uint16(10) + hundreds * (sizes > 2) * np.uint16(100)
+    # No leading zero means as many digits as the number needs.
+    sound = (octets < 256) & (sizes == np.uint8(1) + (octets > 9) + (octets > 99))
+    valid = (sound.view("<u4") == 0x01010101) & (chars.take(marks).view("<u4") == _DOTS)
+    plain[plain] = valid
+    return octets.astype(np.uint8).view(">u4")[valid].astype(np.uint32), plain
 
 
 class Addresses(NamedTuple):
@@ -89,20 +100,24 @@ class Addresses(NamedTuple):
     v4_at: Rows
     v6: NDArray[Any]
     v6_at: Rows
-    rest: list[int]
-    """The values that are not plain IPv4, some of which may be in `v4` or `v6` all the same."""
+    rest: dict[int, bytes | None]
+    """The values that are not plain IPv4, with the address of those that are one all the same."""
 
     @classmethod
     def among(cls, values: Sequence[str]) -> Self:
-        plain, rest = pack(values, AF_INET)
+        v4, plain = plain_v4(values)
+        rest = {index: parse_address(values[index]) for index in np.flatnonzero(~plain).tolist()}
         found: dict[int, dict[int, bytes]] = {4: {}, 16: {}}
-        for index in rest:
-            if address := parse_address(values[index]):
+        for index, address in rest.items():
+            if address:
                 found[len(address)][index] = address
-        v4 = np.frombuffer(plain + b"".join(found[4].values()), ">u4").astype(V4)
-        v4_at = np.append(np.delete(np.arange(len(values)), rest), np.array(list(found[4]), np.intp))
-        v6 = np.frombuffer(b"".join(found[16].values()), V6)
-        return cls(v4, v4_at, v6, np.array(list(found[16]), np.intp), rest)
+        return cls(
+            np.append(v4, _array(found[4].values(), 4)),
+            np.append(np.flatnonzero(plain), np.array(list(found[4]), np.intp)),
+            _array(found[16].values(), 16),
+            np.array(list(found[16]), np.intp),
+            rest,
+        )
 
 
 class RangeSet:
@@ -149,6 +164,6 @@ def bounds(ranges: Sequence[Range], size: int) -> list[NDArray[Any]]:
     return [_array([span[side] for span in ranges if len(span.first) == size], size) for side in (0, 1)]
 
 
-def _array(addresses: list[bytes], size: int) -> NDArray[Any]:
+def _array(addresses: Iterable[bytes], size: int) -> NDArray[Any]:
     data = b"".join(addresses)
     return np.frombuffer(data, ">u4").astype(V4) if size == 4 else np.frombuffer(data, V6)

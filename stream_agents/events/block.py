@@ -1,6 +1,6 @@
 """The bytes of many events in one buffer, so that clean input is never cut into an object for each."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,6 +9,17 @@ from numpy.typing import NDArray
 from stream_agents.events.columns import Mask, Rows
 
 MAX_EVENT_BYTES = 1 << 20
+RUN = 1024
+"""Pieces that are parsed in one call. A run stays in the CPU's cache, and a bad piece slows only its own."""
+
+_SCAN_BYTES = 1 << 17
+
+
+def find_all(data: bytes, byte: str) -> Rows:
+    """Where a byte stands. It goes in steps, as a fresh mask of megabytes costs more than the search."""
+    buffer = np.frombuffer(data, np.uint8)
+    steps = range(0, len(data) + 1, _SCAN_BYTES)
+    return np.concatenate([(buffer[at : at + _SCAN_BYTES] == ord(byte)).nonzero()[0] + at for at in steps])
 
 
 class Block(NamedTuple):
@@ -17,12 +28,13 @@ class Block(NamedTuple):
     data: bytes
     starts: Rows
     ends: Rows
+    is_lines: bool = False
+    """The pieces are known to be consecutive whole lines."""
 
     @classmethod
     def of(cls, pieces: Sequence[bytes]) -> Self:
-        """The pieces, with a newline between each and the next."""
         lines = cls.lines(b"\n".join(pieces))
-        if len(lines.ends) == len(pieces):
+        if lines.size == len(pieces):
             return lines
         sizes = np.fromiter(map(len, pieces), np.intp, len(pieces))
         ends = np.cumsum(sizes + 1) - 1
@@ -31,8 +43,8 @@ class Block(NamedTuple):
     @classmethod
     def lines(cls, data: bytes) -> Self:
         """Every line, with the one after the last newline even if that is empty."""
-        breaks = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        return cls(data, np.append(0, breaks + 1), np.append(breaks, len(data)))
+        breaks = find_all(data, "\n")
+        return cls(data, np.append(0, breaks + 1), np.append(breaks, len(data)), is_lines=True)
 
     @classmethod
     def spans(cls, data: bytes, spans: Iterable[tuple[int, int]]) -> Self:
@@ -50,17 +62,29 @@ class Block(NamedTuple):
         data = self.data
         return [data[start:end] for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
 
-    def take(self, chosen: Rows | Mask | slice) -> "Block":
+    def part(self, first: int, stop: int) -> "Block":
+        return Block(self.data, self.starts[first:stop], self.ends[first:stop], self.is_lines)
+
+    def runs(self, size: int = RUN) -> Iterator[tuple[int, "Block"]]:
+        """Parts, each with the index of its first piece."""
+        return ((first, self.part(first, first + size)) for first in range(0, self.size, size))
+
+    def take(self, chosen: Rows) -> "Block":
         return Block(self.data, self.starts[chosen], self.ends[chosen])
 
+    def keep(self, kept: Mask) -> "Block":
+        return self if kept.all() else self.take(np.flatnonzero(kept))
+
     def joined(self) -> bytes:
-        """The pieces with a newline between each and the next, in one copy where they already lie so."""
+        """The pieces with a newline between each and the next."""
         if not self.size:
             return b""
-        gaps = self.ends[:-1]
-        if (self.starts[1:] == gaps + 1).all() and (self.bytes_at(gaps) == ord("\n")).all():
+        if self.is_lines:
             return self.data[self.starts[0] : self.ends[-1]]
-        return b"\n".join(self.pieces())
+        gaps = self.ends[:-1]
+        apart = (self.starts[1:] != gaps + 1) | (self.bytes_at(gaps) != ord("\n"))
+        stretches = Block(self.data, self.starts[np.append(True, apart)], self.ends[np.append(apart, True)])
+        return b"\n".join(stretches.pieces())
 
     def text(self) -> str:
         """`joined`, with each invalid byte kept as a surrogate."""
@@ -74,4 +98,4 @@ class Block(NamedTuple):
         kept = self.ends > self.starts
         for index in np.flatnonzero(kept & (self.bytes_at(self.starts) <= ord(" "))).tolist():
             kept[index] = bool(self.piece(index).strip(b" \t\r\n\f\v\x1a"))
-        return self.take(kept)
+        return self.keep(kept)

@@ -1,8 +1,6 @@
 """Bytes to events. Files, Kafka values and Python objects all come through here."""
 
-import json
 from collections.abc import Callable, Collection, Mapping, Sequence
-from datetime import date
 from itertools import compress
 from typing import Any
 
@@ -20,8 +18,9 @@ from stream_agents.events.fields import derived_fields
 from stream_agents.events.formats import FORMATS
 from stream_agents.events.formats.base import SKIP, Format, Table
 from stream_agents.events.formats.envelope import Envelope
-from stream_agents.events.formats.json import Json
+from stream_agents.events.formats.json import JsonText
 from stream_agents.events.numbers import read_numbers
+from stream_agents.events.objects import Mappings, serialise
 from stream_agents.events.records import cut_records
 from stream_agents.events.times import END_MS, UNREADABLE, TimeReader
 
@@ -68,16 +67,16 @@ class Decoder:
         self, items: Sequence[Mapping[str, Any] | str | bytes], timestamps: Sequence[int] | None = None
     ) -> Events:
         """Mappings of fields, or the text of events in the input's format."""
-        values = [_serialise(item) for item in items]
+        values = [serialise(item) for item in items]
         mapped = np.array([not isinstance(item, str | bytes) for item in items], bool)
-        if isinstance(self.format, Json) or not mapped.any():
+        if isinstance(self.format, JsonText) or not mapped.any():
             return self.records(values, timestamps)
         batches = []
         for chosen in filter(np.any, (mapped, ~mapped)):
             rows = np.flatnonzero(chosen)
             stamps = None if timestamps is None else list(compress(timestamps, chosen))
             if chosen is mapped:
-                events = self._records(_Mapped(self.format), list(compress(values, chosen)), stamps)
+                events = self._records(Mappings(self.format), list(compress(values, chosen)), stamps)
             else:
                 events = self.records(list(compress(values, chosen)), stamps)
             events.positions = rows[events.positions]
@@ -106,7 +105,7 @@ class Decoder:
             for index in np.flatnonzero(~fits).tolist():
                 shown = block.piece(index)[:SHOWN_BYTES]
                 unreadable.append(Unreadable(int(positions[index]), "too long: over 1 MiB", shown))
-            block, positions = block.take(fits), positions[fits]
+            block, positions = block.keep(fits), positions[fits]
         block, positions, (values, faults) = _read(format, block, positions)
 
         times = self._read_times(format, block, values, faults) if self._time else None
@@ -133,11 +132,11 @@ class Decoder:
             flags = kept.tolist()
             values = {name: list(compress(column, flags)) for name, column in values.items()}
             numbers = {name: column[kept] for name, column in numbers.items()}
-            block, positions, times = block.take(kept), positions[kept], times[kept]
+            block, positions, times = block.keep(kept), positions[kept], times[kept]
         unreadable.sort(key=lambda bad: bad.position)
 
         def field_names() -> list[str]:
-            names = (name for piece in block.take(slice(20)).pieces() for name in format.names(piece))
+            names = (name for piece in block.part(0, 20).pieces() for name in format.names(piece))
             return list(dict.fromkeys(names))
 
         def record(row: int) -> bytes:
@@ -169,7 +168,7 @@ class Decoder:
 
 def _read(format: Format, block: Block, positions: Positions) -> tuple[Block, Positions, Table]:
     """Read the pieces, and in place of one that turns out to hold several events, each of those."""
-    table = format.read(block) if block.size else Table({name: [] for name in format.asked}, {})
+    table = format.read(block) if block.size else Table({name: [] for name in format.wanted}, {})
     several = {index: spans for index in table.faults if len(spans := format.split(block.piece(index))) > 1}
     if not several:
         return block, positions, table
@@ -189,41 +188,3 @@ def _time_advice(time: str | None, names: Sequence[str]) -> str:
     wrapper = next((name for name in ("message", "log") if name in names), None)
     setting = f"input.time, or input.unwrap if the event is inside {wrapper!r}" if wrapper else "input.time"
     return f", only {quote(', '.join(names))}; check {setting}"
-
-
-class _Mapped(Json):
-    """Mappings in place of another format's lines."""
-
-    def __init__(self, format: Format) -> None:
-        self._chains = {chain: name for name, chain in format.proxy_chains.items()}
-        names = [self._chains.get(name, name) for name in format.wanted]
-        super().__init__(format.input, list(dict.fromkeys(names)))
-        self.asked = format.wanted
-
-    def read(self, block: Block) -> Table:
-        columns, faults = super().read(block)
-        return Table({name: columns[self._chains.get(name, name)] for name in self.asked}, faults)
-
-
-def _serialise(item: object) -> bytes:
-    if isinstance(item, bytes):
-        return item
-    if isinstance(item, str):
-        return as_text(item).encode()
-    try:
-        return json.dumps(item, default=_plain, skipkeys=True).encode()
-    except (ValueError, RecursionError):
-        return f"<a {type(item).__name__} that cannot be written as JSON>".encode()
-
-
-def _plain(value: object) -> object:
-    match value:
-        case Mapping():
-            return dict(value)
-        case date():
-            return value.isoformat()
-        case bytes():
-            return value.decode(errors="surrogateescape")
-        case np.number() | np.bool_():
-            return value.item()
-    return str(value)

@@ -53,8 +53,8 @@ def clients(column: Column, trusted_proxies: tuple[str, ...]) -> tuple[Column, A
         return column, addresses
     trusted = [span for text in trusted_proxies if (span := _proxy(text))]
     values = column.values.copy()
-    for index in addresses.rest:
-        values[index] = client(values[index], trusted)
+    for index, address in addresses.rest.items():
+        values[index] = spell(address) if address else client(values[index], trusted)
     spelt = recode(column, values)
     return spelt, addresses if spelt is column else None
 

@@ -155,11 +155,10 @@ def _blocks(format: Format, texts: Iterator[bytes]) -> Iterator[tuple[Block, Pos
             block = Block(data, np.append(block.starts, used), np.append(block.ends, len(data)))
             used, skipping = len(data), not data.endswith(b"\n")
         block = block.without_blanks()
-        if block.size and np.array_equal(block.starts, lines.starts[: block.size]):
+        if block.is_lines:
             numbers = np.arange(line, line + block.size)
         else:
             numbers = line + lines.ends.searchsorted(block.starts)
-        for first in range(0, block.size, MAX_BATCH_EVENTS):
-            part = slice(first, first + MAX_BATCH_EVENTS)
-            yield block.take(part), numbers[part]
+        for first, part in block.runs(MAX_BATCH_EVENTS):
+            yield part, numbers[first : first + part.size]
         rest, line = data[used:], line + int(lines.ends.searchsorted(used))

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
-from socket import AF_INET
+
+import numpy as np
 
 from stream_agents.config.input import DerivedField
 from stream_agents.errors import ConfigError
-from stream_agents.events.addresses import Range, pack
+from stream_agents.events.addresses import Range, plain_v4
 from stream_agents.events.block import MAX_EVENT_BYTES
 from stream_agents.events.charsets import to_utf8
 from stream_agents.events.columns import as_text
@@ -26,13 +28,10 @@ def read_list(path: Path, field: DerivedField) -> Iterator[tuple[list[str], list
     """The values and ranges, in parts. Raises ConfigError, with the line of a bad entry."""
     number = 1
     for lines in _lines(path):
-        values: list[str] = []
+        plain = plain_v4(lines)[1]
+        values = list(compress(lines, plain.tolist()))
         ranges: list[Range] = []
-        odd = pack(lines, AF_INET)[1] if field.type == "ip" else range(len(lines))
-        if len(odd) < len(lines):
-            skipped = set(odd)
-            values = [line for index, line in enumerate(lines) if index not in skipped] if odd else lines
-        for index in odd:
+        for index in np.flatnonzero(~plain).tolist():
             try:
                 entry = _entry(lines[index], field)
             except ValueError as error:

@@ -30,7 +30,8 @@ def cut_records(
         block = Block.of([text or b"" for text in texts])
     for line_end in b"\n\r":
         ended = (block.bytes_at(block.ends - 1) == line_end) & (block.ends > block.starts)
-        block = block._replace(ends=block.ends - ended)
+        if ended.any():
+            block = Block(block.data, block.starts, block.ends - ended)
     # A mark, UTF-16 and binary framing all show in the first two bytes.
     first, second = block.bytes_at(block.starts), block.bytes_at(block.starts + 1)
     plain = (first > ord(" ")) & (first < 0x80) & (second > 0) & (second < 0x80) & (block.ends > block.starts)
@@ -53,7 +54,7 @@ def cut_records(
             owners += [index] * len(found)
         else:
             unreadable.append(Unreadable(index, "empty value: the record holds no event", value))
-    block = block.take(plain)
+    block = block.keep(plain)
     if pieces:
         more, offset = Block.of(pieces), len(block.data) + 1
         starts, ends = (

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.events.block import Block
-from stream_agents.events.formats.base import RUN, Format, Table
+from stream_agents.events.formats.base import Format, Table
 
 _CHAIN = "forwarded_for+ip"
 _PARTS = ("ip", "user", "time", "method", "url", "status", "bytes", "referer", "agent", "forwarded_for")
@@ -55,8 +55,7 @@ class AccessLog(Format):
         columns: dict[str, list[Any]] = {part: [] for part in self._parts}
         faults: dict[int, str] = {}
         step = len(self._parts) + 1
-        for first in range(0, block.size, RUN):
-            run = block.take(slice(first, first + RUN))
+        for first, run in block.runs():
             text = run.text() + "\n"
             # `split` gives the groups of all lines in one list, with no match or tuple for each.
             found = self._line.split(text)

@@ -7,13 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from stream_agents.config.input import DerivedField, InputConfig
-from stream_agents.events.block import Block
+from stream_agents.events.block import Block, find_all
 from stream_agents.events.columns import Mask
 
 SKIP = ""
 """In place of a reason: the piece is no event and no fault, as a header is."""
-RUN = 512
-"""Pieces that are parsed in one call. A run stays in the CPU's cache, and a bad piece slows only its own."""
 
 
 class Table(NamedTuple):
@@ -37,7 +35,6 @@ class Format(ABC):
     def __init__(self, input: InputConfig, wanted: Sequence[str]) -> None:
         self.input = input
         self.wanted = wanted
-        self.asked = wanted
 
     @abstractmethod
     def read(self, block: Block) -> Table: ...
@@ -47,11 +44,13 @@ class Format(ABC):
 
     def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
         """The whole pieces in `lines`, and the bytes that they use up. Unless `last`, more is to come."""
-        return (lines, len(lines.data)) if last else (lines.take(slice(-1)), int(lines.starts[-1]))
+        return (lines, len(lines.data)) if last else (lines.part(0, -1), int(lines.starts[-1]))
 
     def is_single(self, records: Block) -> Mask:
         """For each Kafka value, whether it is surely one piece, so that `cut` need not look at it."""
-        breaks = Block.lines(records.data).ends
+        if records.is_lines:
+            return np.ones(records.size, bool)
+        breaks = find_all(records.data, "\n")
         return np.equal(breaks.searchsorted(records.starts), breaks.searchsorted(records.ends))
 
     def split(self, piece: bytes) -> list[tuple[int, int]]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -10,51 +9,16 @@ import numpy as np
 from stream_agents.config.input import InputConfig
 from stream_agents.config.node import suggest
 from stream_agents.errors import ConfigError
-from stream_agents.events.block import Block
+from stream_agents.events.block import Block, find_all
 from stream_agents.events.columns import as_text, quote
-from stream_agents.events.formats.base import RUN, SKIP, Format, Table
+from stream_agents.events.formats.base import SKIP, Format, Table
+from stream_agents.events.formats.csv_dialect import Dialect
 
 DELIMITERS = "\t;,| "
 MAX_TITLE_LINES = 50
 MAX_ROW_LINES = 100
 
 _ZEEK = "#fields"
-_CLOSED = r'"((?:[^"]++|"")*+)"'
-
-
-class Dialect:
-    """How a row is cut into cells."""
-
-    def __init__(self, delimiter: str) -> None:
-        self.delimiter = delimiter
-        mark = re.escape(delimiter)
-        after = " ++" if delimiter == " " else mark
-        self._cell = re.compile(rf" *+(?:{_CLOSED} *?(?:{after}|\Z)|([^{mark}]*+)(?:{after}|\Z))")
-
-    def cells(self, row: str) -> list[str]:
-        """A quote that does not enclose a whole cell is an ordinary character."""
-        if self.delimiter == " ":
-            row = row.strip()
-        if '"' not in row:
-            plain = row.split(self.delimiter)
-            return [cell.strip() for cell in plain if cell or self.delimiter != " "]
-        # The added cell shows where the row ends, which an empty last match would not.
-        found = self._cell.findall(row + self.delimiter + "$")[:-2]
-        return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in found]
-
-    def is_open(self, row: str) -> bool:
-        """Whether some cell begins with a quote that is not closed."""
-        return any(bare.startswith('"') for _, bare in self._cell.findall(row))
-
-    def row(self, cells: Sequence[str]) -> str:
-        special = re.compile(
-            rf'[{re.escape(self.delimiter)}"\r\n]|^#|^$'
-            if self.delimiter == " "
-            else rf'[{re.escape(self.delimiter)}"\r\n]|^#'
-        )
-        return self.delimiter.join(
-            '"' + c.replace('"', '""') + '"' if special.search(c) else c for c in cells
-        )
 
 
 class Csv(Format):
@@ -70,7 +34,7 @@ class Csv(Format):
         self.fields = header or input.columns or None
         self._dialect = Dialect(delimiter or input.delimiter or ",")
         self._keys = [self.key(name) for name in self.fields or ()]
-        self._title = {line.strip() for line in title}
+        self._title = set(title)
         self._zeek = any(line.startswith(_ZEEK) for line in title)
 
     def key(self, name: str) -> str:
@@ -123,7 +87,7 @@ class Csv(Format):
         whole, used = super().cut(lines, last)
         if b'"' not in lines.data:
             return whole, used
-        quotes = np.flatnonzero(np.frombuffer(lines.data, np.uint8) == ord('"'))
+        quotes = find_all(lines.data, '"')
         unpaired = np.flatnonzero((quotes.searchsorted(whole.ends) - quotes.searchsorted(whole.starts)) % 2)
         ends, kept = whole.ends.copy(), np.ones(whole.size, bool)
         for first, final in zip(unpaired.tolist(), [*unpaired[1:].tolist(), None], strict=False):
@@ -131,9 +95,9 @@ class Csv(Format):
                 continue
             if final is None and not last and whole.size - first < MAX_ROW_LINES:
                 kept[first:], used = False, int(whole.starts[first])
-            elif final is not None and self._is_one_row(whole.take(slice(first, final + 1))):
+            elif final is not None and self._is_one_row(whole.part(first, final + 1)):
                 ends[first], kept[first + 1 : final + 1] = ends[final], False
-        return Block(whole.data, whole.starts, ends).take(kept), used
+        return (whole if kept.all() else Block(whole.data, whole.starts, ends).keep(kept)), used
 
     def _is_one_row(self, lines: Block) -> bool:
         """Two stray quotes must not swallow the rows between them, so no line may be a row by itself."""
@@ -148,8 +112,7 @@ class Csv(Format):
         table = Table({name: [] for name in self.wanted}, {})
         places = [self._keys.index(self.key(name)) for name in self.wanted]
         width = len(self._keys)
-        for first in range(0, block.size, RUN):
-            run = block.take(slice(first, first + RUN))
+        for first, run in block.runs():
             text = run.text()
             rows = text.split("\n")
             if len(rows) != run.size:
@@ -171,27 +134,21 @@ class Csv(Format):
 
     def _plain_cells(self, text: str, rows: list[str], place: int) -> list[str] | None:
         """The cells of all the rows, if none of them needs a closer look."""
-        delimiter, width = self._dialect.delimiter, len(self._keys)
-        if (
-            '"' in text
-            or "\n#" in text
-            or text.startswith("#")
-            or not self._title.isdisjoint(map(str.strip, rows))
-        ):
+        width, key = len(self._keys), self._keys[place]
+        if ("#" in text and "\n#" in "\n" + text) or (self._title and not self._title.isdisjoint(rows)):
             return None
-        if set(map(str.count, rows, repeat(delimiter))) != {width - 1}:
-            return None
-        cells = text.replace("\n", delimiter).split(delimiter)
-        if delimiter == " " and not all(cells):
+        if (cells := self._dialect.all_cells(text, rows, width)) is None:
             return None
         # An empty row or a header would show in any one column.
-        sample = set(map(str.casefold, map(str.strip, cells[place::width])))
-        return cells if sample.isdisjoint(("", self._keys[place])) else None
+        sample = cells[place::width]
+        if not all(map(str.strip, sample)) or key in "".join(sample).casefold():
+            return None
+        return cells
 
     def _cells(self, row: str) -> list[str] | str:
         """A row's cells, or why it is no event."""
         cells, width = self._dialect.cells(row), len(self._keys)
-        if row.strip() in self._title or not any(cells):
+        if row in self._title or not any(cells):
             return SKIP
         if row.startswith("#") and (self._zeek or len(cells) != width):
             return SKIP

@@ -7,48 +7,50 @@ from stream_agents.config.input import InputConfig
 from stream_agents.events.block import Block
 from stream_agents.events.columns import quote
 from stream_agents.events.formats.base import Format, Table
-from stream_agents.events.formats.json import Json
+from stream_agents.events.formats.json import Json, JsonText
 
 
-class Envelope(Json):
+class Envelope(JsonText):
     """A field that the inner event lacks is read from the envelope."""
 
     def __init__(self, input: InputConfig, wanted: Sequence[str], kind: type[Format], field: str) -> None:
+        super().__init__(input, wanted)
         probe = kind(input, ())
-        self._inner = kind(input, [name for name in wanted if probe.has(name)])
-        self._inner.check_records()
-        self._field = field
+        probe.check_records()
         outer = [name for name in wanted if probe.fields is None or not probe.has(name)]
-        super().__init__(input, list(dict.fromkeys([field, *outer])))
-        self.asked = wanted
+        self._field = field
+        self._inner = kind(input, [name for name in wanted if probe.has(name)])
+        self._outer = Json(input, list(dict.fromkeys([field, *outer])))
 
     def read(self, block: Block) -> Table:
-        outer = super().read(block)
-        pieces = list(map(self._piece, outer.columns[self._field]))
+        outer = self._outer.read(block)
+        pieces = list(map(_piece, outer.columns[self._field]))
         inner = self._inner.read(Block.of([piece or b"-" for piece in pieces]))
         faults = {
-            index: why or "no event: the envelope holds a header" for index, why in inner.faults.items()
+            at: reason or "no event: the envelope holds a header" for at, reason in inner.faults.items()
         }
         for index in [index for index, piece in enumerate(pieces) if not piece]:
-            names = quote(", ".join(super().names(block.piece(index))))
+            names = quote(", ".join(self._outer.names(block.piece(index))))
             faults[index] = f"no event: input.unwrap is {self._field!r}, and the envelope has {names}"
         columns = outer.columns | inner.columns
-        for name in outer.columns.keys() & inner.columns.keys():
-            both = zip(inner.columns[name], outer.columns[name], strict=True)
-            columns[name] = [b if a is None else a for a, b in both]
-        return Table({name: columns[name] for name in self.asked}, faults | outer.faults)
+        if self._inner.fields is None:
+            for name in inner.columns:
+                both = zip(inner.columns[name], outer.columns[name], strict=True)
+                columns[name] = [b if a is None else a for a, b in both]
+        return Table({name: columns[name] for name in self.wanted}, faults | outer.faults)
 
     def names(self, piece: bytes) -> Sequence[str]:
-        inner = self._piece(super().read(Block.of([piece])).columns[self._field][0])
-        return [*self._inner.names(inner), *super().names(piece)]
+        inner = _piece(self._outer.read(Block.of([piece])).columns[self._field][0])
+        return [*self._inner.names(inner), *self._outer.names(piece)]
 
-    def _piece(self, value: object) -> bytes:
-        if isinstance(value, list) and len(value) == 1:
-            value = value[0]
-        if not isinstance(value, str):
-            return b"" if value is None else json.dumps(value).encode()
-        value = value.strip("\r\n").replace("\n", " ")
-        try:
-            return value.encode(errors="surrogateescape")
-        except UnicodeEncodeError:
-            return value.encode(errors="backslashreplace")
+
+def _piece(value: object) -> bytes:
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    if not isinstance(value, str):
+        return b"" if value is None else json.dumps(value).encode()
+    value = value.strip("\r\n").replace("\n", " ")
+    try:
+        return value.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        return value.encode(errors="backslashreplace")

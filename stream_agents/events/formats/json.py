@@ -2,8 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from operator import attrgetter
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import msgspec
@@ -14,7 +13,7 @@ from stream_agents.errors import ConfigError
 from stream_agents.events.block import Block
 from stream_agents.events.columns import Mask, as_text
 from stream_agents.events.formats import json_cut
-from stream_agents.events.formats.base import RUN, Format, Table
+from stream_agents.events.formats.base import Format, Table
 
 MAX_PATH_PARTS = 8
 
@@ -23,7 +22,28 @@ _ERRORS = (ValueError, RecursionError)
 _HEX_ESCAPE = re.compile(r"(\\\\)|\\(?=x[0-9A-Fa-f]{2})")
 
 
-class Json(Format):
+class JsonText(Format):
+    """What the formats whose pieces are JSON objects have in common."""
+
+    def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
+        return json_cut.cut(lines, last)
+
+    def is_single(self, records: Block) -> Mask:
+        return json_cut.is_braced(records)
+
+    def split(self, piece: bytes) -> list[tuple[int, int]]:
+        spans: list[tuple[int, int]] = []
+        json_cut.scan(piece, 0, len(piece), spans)
+        return spans
+
+    def names(self, piece: bytes) -> Sequence[str]:
+        try:
+            return list(_names(parse(piece)))
+        except ValueError:
+            return ()
+
+
+class Json(JsonText):
     def __init__(self, input: InputConfig, wanted: Sequence[str]) -> None:
         super().__init__(input, wanted)
         for name in wanted:
@@ -34,23 +54,17 @@ class Json(Format):
         self._decoder = msgspec.json.Decoder(row_type)
         self._blank = row_type()
         self._getters = {
-            name: [attrgetter(attributes[route]) for route in routes if route in attributes]
+            name: [_getter(attributes[route]) for route in routes if route in attributes]
             for name, routes in self._routes.items()
         }
-
-    def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
-        return json_cut.cut(lines, last)
-
-    def is_single(self, records: Block) -> Mask:
-        return json_cut.is_braced(records)
 
     def read(self, block: Block) -> Table:
         table = Table({name: [] for name in self.wanted}, {})
         braced = json_cut.is_braced(block)
-        for first in range(0, block.size, RUN):
-            run = block.take(slice(first, first + RUN))
-            sound = braced[first : first + RUN]
-            sound[json_cut.too_deep(run)] = False
+        for first, run in block.runs():
+            sound = braced[first : first + run.size]
+            if deep := json_cut.too_deep(run):
+                sound[deep] = False
             rows, odd = self._decode(run, sound)
             for name, column in table.columns.items():
                 column += self._column(name, rows)
@@ -62,7 +76,7 @@ class Json(Format):
         """A row for each piece, and the pieces for which it is blank."""
         odd = np.flatnonzero(~sound).tolist()
         try:
-            rows = self._decoder.decode_lines((run.take(sound) if odd else run).joined())
+            rows = self._decoder.decode_lines(run.keep(sound).joined())
             # No value can span two pieces, so as many values as pieces means one for each.
             if len(rows) + len(odd) == run.size:
                 for index in odd:
@@ -85,12 +99,11 @@ class Json(Format):
 
     def _column(self, name: str, rows: list[Any]) -> list[Any]:
         first, *others = self._getters[name]
-        values = list(map(first, rows))
+        values = first(rows)
         for getter in others:
             if all(values):
                 break
-            more = map(getter, rows)
-            values = [b if a is None else a for a, b in zip(values, more, strict=True)]
+            values = [b if a is None else a for a, b in zip(values, getter(rows), strict=True)]
         return values
 
     def _read_odd(self, piece: bytes, index: int, table: Table) -> None:
@@ -102,17 +115,6 @@ class Json(Format):
             for name, column in table.columns.items():
                 found = (_follow(event, route) for route in self._routes[name])
                 column[index] = next((value for value in found if value is not None), None)
-
-    def split(self, piece: bytes) -> list[tuple[int, int]]:
-        spans: list[tuple[int, int]] = []
-        json_cut.scan(piece, 0, len(piece), spans)
-        return spans
-
-    def names(self, piece: bytes) -> Sequence[str]:
-        try:
-            return list(_names(parse(piece)))
-        except ValueError:
-            return ()
 
 
 def parse(piece: bytes) -> dict[str, Any]:
@@ -170,6 +172,12 @@ def _struct(routes: Sequence[Route]) -> tuple[type[msgspec.Struct], dict[Route, 
         return msgspec.defstruct("Row", fields, rename=keys, gc=False, frozen=True), attributes
     except ValueError:
         raise ConfigError("a field's name cannot hold a quote, a backslash or a control character") from None
+
+
+def _getter(attribute: str) -> Callable[[list[Any]], list[Any]]:
+    """Written out, this is over twice as fast as `attrgetter`. `attribute` is ours, such as `f0.f2`."""
+    getter: Callable[[list[Any]], list[Any]] = eval(f"lambda rows: [row.{attribute} for row in rows]")
+    return getter
 
 
 def _follow(value: Any, route: Route) -> Any:

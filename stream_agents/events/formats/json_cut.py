@@ -32,6 +32,8 @@ def cut(lines: Block, last: bool) -> tuple[Block, int]:
     data = lines.data
     plain = is_braced(lines) & (lines.ends - lines.starts <= MAX_EVENT_BYTES)
     plain[-1] &= last
+    if plain[:-1].all() and not last and lines.ends[-1] - lines.starts[-1] <= MAX_EVENT_BYTES:
+        return lines.part(0, -1), int(lines.starts[-1])
     edges = np.flatnonzero(np.diff(plain, prepend=True, append=True)).tolist()
     spans: list[tuple[int, int]] = []
     used = len(data)
@@ -45,7 +47,7 @@ def cut(lines: Block, last: bool) -> tuple[Block, int]:
             used = scan(data, start, end, spans, more=True)
     found = Block.spans(data, spans)
     starts, ends = np.append(lines.starts[plain], found.starts), np.append(lines.ends[plain], found.ends)
-    return Block(data, starts, ends).take(np.argsort(starts, kind="stable") if spans else slice(None)), used
+    return Block(data, starts, ends).take(np.argsort(starts, kind="stable")), used
 
 
 def scan(data: bytes, at: int, end: int, spans: list[tuple[int, int]], more: bool = False) -> int:

@@ -1,0 +1,53 @@
+"""Python mappings as events. They go through JSON, so that they mean just what they would mean on a topic."""
+
+import json
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from stream_agents.events.block import Block
+from stream_agents.events.columns import as_text
+from stream_agents.events.formats.base import Format, Table
+from stream_agents.events.formats.json import Json, JsonText
+
+
+class Mappings(JsonText):
+    """Mappings of fields, in place of the lines of another format."""
+
+    def __init__(self, format: Format) -> None:
+        super().__init__(format.input, format.wanted)
+        headers = {chain: header for header, chain in format.proxy_chains.items()}
+        self._keys = {name: headers.get(name, name) for name in format.wanted}
+        self._json = Json(format.input, sorted(set(self._keys.values())))
+
+    def read(self, block: Block) -> Table:
+        columns, faults = self._json.read(block)
+        return Table({name: columns[key] for name, key in self._keys.items()}, faults)
+
+
+def serialise(item: object) -> bytes:
+    if isinstance(item, bytes):
+        return item
+    if isinstance(item, str):
+        return as_text(item).encode()
+    try:
+        return _ENCODER.encode(item).encode()
+    except (ValueError, RecursionError):
+        return f"<a {type(item).__name__} that cannot be written as JSON>".encode()
+
+
+def _plain(value: object) -> object:
+    match value:
+        case Mapping():
+            return dict(value)
+        case date():
+            return value.isoformat()
+        case bytes():
+            return value.decode(errors="surrogateescape")
+        case np.integer() | np.floating() | np.bool_():
+            return value.item()
+    return str(value)
+
+
+_ENCODER = json.JSONEncoder(default=_plain, skipkeys=True)
