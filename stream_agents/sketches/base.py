@@ -3,7 +3,6 @@
 The bytes are a tag for the kind of sketch, a version, `[shape, state]` in MessagePack, and a CRC-32.
 """
 
-import copy
 import math
 import zlib
 from abc import ABC, abstractmethod
@@ -19,6 +18,7 @@ from stream_agents.sketches.hashing import HASH_RANGE
 VERSION = 1
 EXACT_UP_TO = 1_000
 """A sketch that has seen no more values than this still holds them all, whatever its size."""
+STR_BYTES = 49
 OVERHEAD_BYTES = 1_500
 """Room for an object, its empty containers and its arrays' headers."""
 
@@ -59,7 +59,8 @@ class Sketch(ABC):
             if type(other) is not type(self) or other._shape != self._shape:
                 raise self._mismatch(other)
         if self in others:
-            others = tuple(copy.deepcopy(other) if other is self else other for other in others)
+            before = self.from_bytes(self.to_bytes())
+            others = tuple(before if other is self else other for other in others)
         self._merge(others)
 
     @abstractmethod
@@ -125,7 +126,7 @@ def size_for(error: float, power: int, scale: float = 1) -> int:
 
 def entry_bytes(key_bytes: int) -> int:
     """A string, and its place in a dict that has just doubled."""
-    return key_bytes + 49 + 56
+    return STR_BYTES + key_bytes + 56
 
 
 def listed(values: Iterable[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """How evenly events are spread over their values."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import repeat
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from stream_agents.sketches.base import EXACT_UP_TO, Sketch, listed, pack, size_
 from stream_agents.sketches.bounds import exactly, mean_bounds
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.hashing import HASH_RANGE, NO_HASHES, Hashes, hash_values, run_starts
-from stream_agents.sketches.misra_gries import SpaceSaving
+from stream_agents.sketches.misra_gries import MisraGries
 
 Numbers = NDArray[np.float64]
 
@@ -22,7 +22,7 @@ _NO_COUNTS: Numbers = np.empty(0)
 class Entropy(Sketch):
     """Shannon entropy in bits, which is `log2(n) - sum(f * log2(f)) / n` over the values' counts `f`.
 
-    Heavy values are summed from Space-Saving, and the rest from a sample by hash whose counts are exact:
+    Heavy values are summed from Misra-Gries, and the rest from a sample by hash whose counts are exact:
     the split of Lall et al. (2006), with parts that merge. Each holds about `1 / error^2` values, and up to
     that many the answer is exact.
     """
@@ -34,7 +34,7 @@ class Entropy(Sketch):
     _hashes: Hashes
     _counts: Numbers
     _end: int | None
-    """Each value with a hash below this is in the sample. None while `_heavy` is exact, and needs none."""
+    """Each value with a hash below this is in the sample. None while `_heavy` is still a dict."""
 
     def __init__(self, error: float = 0.01, seed: int = 0) -> None:
         super().__init__(max(EXACT_UP_TO, size_for(error, 2)), seed)
@@ -54,7 +54,7 @@ class Entropy(Sketch):
             counts = np.asarray(counts)
             if counts.shape != (len(values),) or not np.all((counts >= 1) & (counts % 1 == 0)):
                 raise ValueError("counts must be whole numbers from 1 up, one for each value")
-        if self._end is None and self._outgrown_by(values):
+        if self._end is None and len(self._heavy._few) + len(values) > EXACT_UP_TO:
             self._start_sampling()
         if self._end is not None:
             self._sample(values, repeat(1) if counts is None else counts.tolist())
@@ -63,8 +63,8 @@ class Entropy(Sketch):
     def estimate(self) -> Estimate:
         """It is 0 when there are no values."""
         total = self._heavy.total
-        if self._end is None:
-            counts = self._heavy._counts.values()
+        if self._end is None or self._end == HASH_RANGE:
+            counts = self._heavy._few.values() if self._end is None else self._counts.tolist()
             return exactly(math.fsum(count * math.log2(total / count) for count in counts) / max(total, 1))
         value, upper, lower = (math.log2(total) - weight / total for weight in self._weight(self._end))
         lower, upper = max(0, lower - 1e-9), upper + 1e-9
@@ -75,32 +75,27 @@ class Entropy(Sketch):
 
     def _weight(self, end: int) -> tuple[float, float, float]:
         """`sum(f * log2(f))`, and its bounds."""
-        sure, unseen, total = self._heavy._lowers(), self._heavy.unseen, self._heavy.total
-        lowers = np.fromiter(sure.values(), np.float64)
-        uppers = np.fromiter(self._heavy._counts.values(), np.float64) + unseen
+        keys, _, lowers, uppers = self._heavy._listing(self._heavy._all_keys())
+        unseen, total = self._heavy.unseen, self._heavy.total
         # The split must not depend on the hashes, or the sample of the rest would not be fair.
         heavy = (lowers == uppers) | (lowers > 4 * (uppers - lowers))
-        ceiling = max(2.0, unseen, uppers[~heavy].max(initial=0))
+        ceiling = max(2.0, unseen, float(uppers[~heavy].max(initial=0)))
         lowers, uppers = lowers[heavy], uppers[heavy]
-        heavy_hashes = hash_values(list(sure), self._shape[-1])[heavy]
+        heavy_hashes = hash_values(keys, self._shape[-1])[heavy]
         light = self._counts[~np.isin(self._hashes, heavy_hashes)]
 
         rate, unit, seen = end / HASH_RANGE, ceiling * math.log2(ceiling), _weigh(light)
         least, most = (mean * unit / rate for mean in mean_bounds(seen / unit))
         # The light values' number and their total also confine the sum, and closely so when few repeat.
         fewest, most_values = (mean / rate for mean in mean_bounds(len(light)))
-        least_total, most_total = max(1, total - uppers.sum()), total - lowers.sum()
+        least_total, most_total = max(1, total - float(uppers.sum())), total - float(lowers.sum())
         least = max(least, seen, least_total * math.log2(least_total / most_values))
         most = min(most, max(0, most_total - fewest) * unit / (ceiling - 1))
         return _weigh(lowers) + seen / rate, _weigh(lowers) + least, _weigh(uppers) + most
 
-    def _outgrown_by(self, values: Collection[str]) -> bool:
-        held, size = self._heavy._counts, self._shape[0]
-        return len(held) + len(values) > size and len(held.keys() | values) > size
-
     def _start_sampling(self) -> None:
         self._end = HASH_RANGE
-        self._sample(list(self._heavy._counts), self._heavy._counts.values())
+        self._sample(list(self._heavy._few), self._heavy._few.values())
 
     def _sample(self, values: Sequence[str], counts: Iterable[float]) -> None:
         self._keep(hash_values(values, self._shape[-1]), np.fromiter(counts, np.float64, len(values)))
@@ -116,13 +111,15 @@ class Entropy(Sketch):
         self._hashes, self._counts = hashes[:size].copy(), counts[:size].copy()
 
     def _clear(self) -> None:
-        self._heavy = SpaceSaving(counters=self._shape[0])
+        self._heavy = MisraGries(counters=self._shape[0])
         self._end, self._hashes, self._counts = None, NO_HASHES, _NO_COUNTS
 
     def _merge(self, others: Sequence[Self]) -> None:
         for other in others:
-            theirs = other._heavy._counts
-            if self._end is None and (other._end is not None or self._outgrown_by(theirs)):
+            theirs = other._heavy._few
+            if self._end is None and (
+                other._end is not None or len(self._heavy._few) + len(theirs) > EXACT_UP_TO
+            ):
                 self._start_sampling()
             if self._end is not None and other._end is not None:
                 self._end = min(self._end, other._end)

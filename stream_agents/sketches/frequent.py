@@ -1,28 +1,30 @@
 """What the sketches that total a weight by key share: each is a plain dict until that grows large."""
 
-import heapq
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import compress, repeat
-from operator import add
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream_agents.sketches.base import EXACT_UP_TO, Sketch, listed
-from stream_agents.sketches.bounds import whole
+from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, STR_BYTES, Sketch, entry_bytes, listed
+from stream_agents.sketches.bounds import exactly, whole
 from stream_agents.sketches.estimate import Estimate
+from stream_agents.sketches.key_table import ROW_BYTES, KeyTable, Numbers, largest, leading
 
-Counts = dict[str, float]
+Listing = tuple[list[str], Numbers, Numbers, Numbers]
+"""The listed keys, with the value, lower bound and upper bound of each."""
 
 
 class FrequentSketch(Sketch):
     """The first size is how many keys survive a pruning. Half as many again may gather before the next."""
 
-    __slots__ = ("_counts", "_total", "_unseen")
+    __slots__ = ("_few", "_table", "_total", "_unseen")
 
-    _counts: Counts
+    _few: dict[str, float]
+    """All the keys at first. Once there is a table, small updates wait here for it."""
+    _table: KeyTable | None
     _total: float
     _unseen: float
     _SIGNED = False
@@ -33,96 +35,135 @@ class FrequentSketch(Sketch):
         return whole(self._total)
 
     @property
-    def listed(self) -> int:
-        """How many keys it holds by name."""
-        return len(self._counts)
-
-    @property
     def unseen(self) -> float:
         """The most that a key which is not listed can have."""
-        return whole(self._unseen)
+        return self._unseen
 
     def add(self, key: str, weight: float = 1) -> None:
-        weight = whole(float(weight))
-        self._check(weight, weight)
-        self._take([key], [weight], weight)
+        weight = float(weight)
+        self._count_in(weight, weight)
+        self._few[key] = self._few.get(key, 0) + whole(weight)
+        self._drain()
 
     def update(self, keys: Iterable[str], weights: ArrayLike | None = None) -> None:
         """Add each key's weight, or 1. Keys may repeat."""
-        keys = keys if type(keys) is list else listed(keys)
+        keys, few = keys if type(keys) is list else listed(keys), self._few
         if weights is None:
-            self._take(keys, repeat(1), len(keys))
-            return
-        numbers = np.asarray(weights)
-        if numbers.shape != (len(keys),):
-            raise ValueError(f"expected one weight for each of {len(keys)} keys, not {numbers.size}")
-        total = whole(float(numbers.sum(dtype=np.float64)))
-        self._check(numbers.min(initial=0), total)
-        self._take(keys, numbers.tolist(), total)
+            self._total += len(keys)
+            if len(keys) <= EXACT_UP_TO:
+                for key in keys:
+                    few[key] = few.get(key, 0) + 1
+                self._drain()
+                return
+            numbers = np.ones(len(keys))
+        else:
+            numbers = np.asarray(weights, np.float64)
+            if numbers.shape != (len(keys),):
+                raise ValueError(f"expected one weight for each of {len(keys)} keys, not {numbers.size}")
+            self._count_in(float(numbers.min(initial=0)), float(numbers.sum()))
+            if len(keys) <= EXACT_UP_TO:
+                for key, weight in zip(keys, numbers.tolist(), strict=True):
+                    few[key] = few.get(key, 0) + weight
+                self._drain()
+                return
+        self._absorb(KeyTable.of(keys, numbers))
+        self._settle(self._room())
 
-    @abstractmethod
     def estimate(self, key: str) -> Estimate:
         """The total weight of any key, listed or not."""
+        return exactly(self._few.get(key, 0)) if self._table is None else self._estimate(self._table, key)
 
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         """The `n` heaviest listed keys, or all: heaviest first, and ties in order of key."""
-        return [(key, self.estimate(key)) for key in largest(self._scores(), n)]
+        if self._table is None:
+            return [(key, exactly(self._few[key])) for key in largest(self._few, n)]
+        keys, values, lowers, uppers = self._listing(self._all_keys())
+        return [
+            (keys[row], Estimate(whole(values.item(row)), whole(lowers.item(row)), whole(uppers.item(row))))
+            for row in leading(keys, values, n)
+        ]
 
     def over(self, limit: float) -> list[str]:
         """The listed keys that surely weigh more than `limit`."""
-        return [key for key, lower in self._lowers().items() if lower > limit]
+        if self._table is None:
+            return [key for key, count in self._few.items() if count > limit]
+        keys, _, lowers, _ = self._listing(self._all_keys())
+        return [keys[row] for row in np.flatnonzero(lowers > limit).tolist()]
 
-    def _check(self, least: float, total: float) -> None:
+    def max_bytes(self, key_bytes: int = 0) -> int:
+        table = self._room() * (STR_BYTES + key_bytes + ROW_BYTES)
+        return OVERHEAD_BYTES + table + EXACT_UP_TO * (entry_bytes(key_bytes) + 32)
+
+    def _count_in(self, least: float, total: float) -> None:
         if not math.isfinite(total):
             raise ValueError("weights must be finite")
         if least < 0 and not self._SIGNED:
             raise ValueError(f"{type(self).__name__} takes no negative weight; CountMin does")
+        self._total += total
 
     def _room(self) -> int:
         return max(EXACT_UP_TO, self._shape[0] * 3 // 2)
 
-    def _take(self, keys: Sequence[str], weights: Iterable[float], total: float) -> None:
-        accumulate(self._counts, keys, weights)
-        self._total += total
-        if len(self._counts) > EXACT_UP_TO and len(self._counts) > self._room():
-            self._prune()
+    def _drain(self) -> None:
+        if len(self._few) > EXACT_UP_TO:
+            self._settle(self._room())
+
+    def _settle(self, room: int) -> None:
+        """Move the dict into the table, and prune that if it has outgrown `room`."""
+        if self._few:
+            self._absorb(KeyTable.of_dict(self._few))
+            self._few = {}
+        if self._table is not None and len(self._table.keys) > room:
+            self._prune(self._table)
+
+    def _absorb(self, more: KeyTable) -> None:
+        self._table = self._table or KeyTable.of_dict({})
+        self._table.add(more)
+
+    def _all_keys(self) -> KeyTable:
+        if self._table is not None and not self._few:
+            return self._table
+        table = KeyTable.of_dict(self._few)
+        if self._table is not None:
+            table.add(self._table)
+        return table
 
     def _clear(self) -> None:
-        self._counts, self._total, self._unseen = {}, 0, 0
+        self._few, self._table, self._total, self._unseen = {}, None, 0, 0
 
-    def _scores(self) -> Counts:
-        """Numbers that order the listed keys as their estimates do."""
-        return self._counts
+    def _merge(self, others: Sequence[Self]) -> None:
+        for other in others:
+            if few := self._few:
+                for key, count in other._few.items():
+                    few[key] = few.get(key, 0) + count
+            else:
+                few.update(other._few)
+            self._total += other._total
+            if other._table is not None:
+                self._unseen = whole(self._unseen + other._unseen)
+                self._fold(other, other._table)
+            elif len(few) <= EXACT_UP_TO:
+                continue
+            # Pruning once at the end would be tightest, but memory must not grow with the number of parts.
+            self._settle(4 * self._room())
+        if self._table is not None:
+            self._settle(self._room())
 
-    def _lowers(self) -> Counts:
-        return self._counts
+    def _fold(self, other: Self, table: KeyTable) -> None:
+        self._absorb(table)
+
+    def _state(self) -> Sequence[object]:
+        return self._total, self._unseen, self._few, self._table and self._table.state()
+
+    def _restore(self, total: float, unseen: float, few: dict[str, float], table: Any) -> None:
+        self._total, self._unseen, self._few = total, unseen, few
+        self._table = table and KeyTable.restore(*table)
 
     @abstractmethod
-    def _prune(self) -> None: ...
+    def _estimate(self, table: KeyTable, key: str) -> Estimate: ...
 
+    @abstractmethod
+    def _listing(self, table: KeyTable) -> Listing: ...
 
-def accumulate(counts: Counts, keys: Iterable[str], weights: Iterable[float]) -> None:
-    """`counts[key] += weight` with no Python loop. It is lazy, so a key may repeat. `keys` is read twice."""
-    counts.update(zip(keys, map(add, map(counts.get, keys, repeat(0)), weights), strict=False))
-
-
-def fold(counts: Counts, others: Counts) -> None:
-    """Add `others` into `counts`, by the way that is quickest at their size."""
-    if not counts:
-        counts.update(others)
-    elif len(others) < 32:
-        for key, count in others.items():
-            counts[key] = counts.get(key, 0) + count
-    else:
-        accumulate(counts, others, others.values())
-
-
-def largest(scores: Mapping[str, float], n: int | None) -> list[str]:
-    """The keys of the `n` largest scores, or all: largest first, and ties in order of key."""
-    keys = list(scores)
-    if n is not None and 0 < n < len(keys) > 100:
-        numbers = np.fromiter(scores.values(), np.float64, len(keys))
-        cut = np.sort(numbers)[-n]
-        above = [keys[index] for index in np.flatnonzero(numbers > cut).tolist()]
-        keys = above + heapq.nsmallest(n - len(above), compress(keys, (numbers == cut).tobytes()))
-    return sorted(sorted(keys), key=scores.__getitem__, reverse=True)[:n]
+    @abstractmethod
+    def _prune(self, table: KeyTable) -> None: ...

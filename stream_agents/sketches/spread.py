@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, Sketch, entry_bytes, listed, size_for
 from stream_agents.sketches.bounds import counted, mean_bounds
 from stream_agents.sketches.estimate import Estimate
-from stream_agents.sketches.frequent import largest
 from stream_agents.sketches.hashing import HASH_RANGE, NO_HASHES, Hashes, hash_values, mix, run_starts
+from stream_agents.sketches.key_table import largest
 
 Keys = NDArray[np.object_]
 

@@ -10,7 +10,8 @@ from stream_agents.engine.measures.common import ByKey, FieldMeasure, merged, si
 from stream_agents.engine.measures.stored import Format
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.estimate import Estimate
-from stream_agents.sketches.frequent import FrequentSketch, largest
+from stream_agents.sketches.frequent import FrequentSketch
+from stream_agents.sketches.key_table import largest
 
 _MERGED_KEYS = 4 * PREVIEW_KEYS
 
@@ -23,22 +24,26 @@ class Leaders(msgspec.Struct, array_like=True):
     total: int
 
     @classmethod
-    def of(cls, parts: Sequence["Summary"], size: int) -> Self:
-        listed = [part.top(None if isinstance(part, Leaders) else size + 1) for part in parts]
-        results = {}
-        for key in dict.fromkeys(key for top in listed for key, _ in top):
-            value, lower, upper = (
-                int(sum(each)) for each in zip(*[p.estimate(key) for p in parts], strict=True)
-            )
-            results[key] = value, lower, upper
-        keys = largest({key: result[0] for key, result in results.items()}, None)
-        # In a sketch, no key that `top` left out can have more than the last one that it gave.
-        unlisted = sum(
-            max(part.unseen, top[-1][1].upper if len(top) > size and not isinstance(part, Leaders) else 0)
-            for part, top in zip(parts, listed, strict=True)
-        )
-        unseen = max([int(unlisted), *(results[key][2] for key in keys[size:])])
-        return cls({key: results[key] for key in keys[:size]}, unseen, sum(int(part.total) for part in parts))
+    def of(cls, sketch: FrequentSketch, size: int) -> Self:
+        top, unseen = sketch.top(size + 1), sketch.unseen
+        if len(top) > size:
+            # The sketch ranks by one end of the interval, and no interval is wider than `unseen`.
+            last = top.pop()[1]
+            unseen = max(last.upper, last.lower + unseen)
+        results = {key: (int(value), int(lower), int(upper)) for key, (value, lower, upper) in top}
+        return cls(results, int(unseen), int(sketch.total))
+
+    @classmethod
+    def added(cls, parts: Sequence[Self]) -> Self:
+        unseen = sum(part.unseen for part in parts)
+        sums: dict[str, tuple[int, int, int]] = {}
+        for part in parts:
+            for key, (value, lower, upper) in part.results.items():
+                old = sums.get(key, (0, 0, unseen))
+                sums[key] = old[0] + value, old[1] + lower, old[2] + upper - part.unseen
+        keys = largest({key: result[0] for key, result in sums.items()}, None)
+        unseen = max([unseen, *(sums[key][2] for key in keys[_MERGED_KEYS:])])
+        return cls({key: sums[key] for key in keys[:_MERGED_KEYS]}, unseen, sum(part.total for part in parts))
 
     def estimate(self, key: str) -> Estimate:
         return Estimate(*self.results.get(key, (0, 0, self.unseen)))
@@ -83,16 +88,17 @@ class CountBy(FieldMeasure[Summary]):
         sketch = merged(self._model, sketches)
         if len(sketches) == len(parts):
             return sketch
-        return Leaders.of([sketch, *(part for part in parts if isinstance(part, Leaders))], _MERGED_KEYS)
+        previews = [part for part in parts if isinstance(part, Leaders)]
+        return Leaders.added([Leaders.of(sketch, _MERGED_KEYS), *previews])
 
     def read(self, summary: Summary, before: Summary | None = None) -> Reading:
         total = summary.total
         return ByKey(summary, Estimate(total, total, total))
 
     def preview(self, summary: Summary) -> Summary:
-        if isinstance(summary, Leaders) or (summary.listed <= PREVIEW_KEYS and not summary.unseen):
+        if isinstance(summary, Leaders) or summary.total <= PREVIEW_KEYS:
             return summary
-        return Leaders.of([summary], PREVIEW_KEYS)
+        return Leaders.of(summary, PREVIEW_KEYS)
 
     def dumps(self, summary: Summary) -> bytes:
         return _FORMAT.dumps((summary if isinstance(summary, Leaders) else summary.to_bytes(),))

@@ -21,8 +21,8 @@ from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.base import OVERHEAD_BYTES, entry_bytes
 from stream_agents.sketches.bounds import whole
 from stream_agents.sketches.estimate import Estimate
-from stream_agents.sketches.frequent import largest
 from stream_agents.sketches.hashing import run_starts
+from stream_agents.sketches.key_table import largest
 
 _FORMAT = Format(tuple[dict[str, Any], list[int], Moments, int])
 

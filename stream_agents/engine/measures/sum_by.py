@@ -11,7 +11,8 @@ from stream_agents.engine.measures.stored import Format
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.bounds import exactly, whole
 from stream_agents.sketches.estimate import Estimate
-from stream_agents.sketches.frequent import FrequentSketch, largest
+from stream_agents.sketches.frequent import FrequentSketch
+from stream_agents.sketches.key_table import largest
 
 _FORMAT = Format(tuple[bytes, bytes])
 
