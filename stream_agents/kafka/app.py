@@ -1,7 +1,6 @@
 """The worker: a Faust app with two agents, and the tasks that keep it informed and alive."""
 
 import asyncio
-import logging
 from collections.abc import AsyncIterable, Coroutine, Mapping
 from contextlib import AsyncExitStack, aclosing
 from typing import Any
@@ -20,15 +19,16 @@ from stream_agents.kafka.reading import read_to_end, reader
 from stream_agents.kafka.rule_stage import RuleStage
 from stream_agents.kafka.sketch_stage import SketchStage
 from stream_agents.kafka.stage import Stage
-from stream_agents.kafka.transport import Batch, BatchApp
+from stream_agents.kafka.transport import FAUST_LOG, Batch, BatchApp
 from stream_agents.kafka.watch import Watch
 
-log = logging.getLogger(__name__)
 
 _TICK_S = 0.1
 
 
 class WorkerApp(BatchApp):
+    logger = FAUST_LOG
+
     def __init__(self, config: Config, **settings: Any) -> None:
         if not config.input.topics:
             raise ConfigError("a worker needs an input topic: set input.topics")

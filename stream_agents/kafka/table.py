@@ -1,6 +1,5 @@
 """A Faust table of checkpoints."""
 
-import logging
 from collections.abc import Mapping
 from contextlib import aclosing
 
@@ -12,9 +11,8 @@ from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka import cluster, pieces
 from stream_agents.kafka.publisher import Publisher, Record
 from stream_agents.kafka.reading import read_to_end
-from stream_agents.kafka.transport import BatchApp
+from stream_agents.kafka.transport import FAUST_LOG, BatchApp
 
-log = logging.getLogger(__name__)
 
 
 class CheckpointTable(faust.Table[bytes, bytes]):
@@ -27,6 +25,8 @@ class CheckpointTable(faust.Table[bytes, bytes]):
     it reads its changelog back itself, up to the end offset, which cannot hang on a compacted or emptied log
     and lets the input gain partitions while the changelog does not.
     """
+
+    logger = FAUST_LOG
 
     def __init__(self, app: BatchApp, config: Config, name: str) -> None:
         topic = app.topic(config.topic(f"{name}-changelog"), key_type=bytes, value_type=bytes, acks=False)

@@ -9,6 +9,7 @@ topics, and the changelogs of users' own tables, arrive record by record as usua
 """
 
 import asyncio
+import logging
 from collections.abc import Coroutine, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -30,6 +31,9 @@ from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster
 
 T = TypeVar("T")
+
+FAUST_LOG = logging.getLogger("faust")
+"""A subclass of a Faust service would log its chatter under our own name."""
 
 _POLL_S = 0.25
 _SLICE_RECORDS = 16_384
@@ -81,6 +85,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
     """Faust runs aiokafka in a thread, which keeps heartbeats going while a batch is sketched."""
 
     app: "BatchApp"
+    logger = FAUST_LOG
 
     def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
         kafka = self.app.kafka
@@ -209,6 +214,7 @@ def _committed(tp: TP, start: int, fetched: Any) -> Batch:
 
 class _Consumer(driver.Consumer):
     app: "BatchApp"
+    logger = FAUST_LOG
     _thread: _Thread
 
     def _new_consumer_thread(self) -> _Thread:
@@ -253,6 +259,8 @@ class _Consumer(driver.Consumer):
 
 
 class _Producer(driver.Producer):
+    logger = FAUST_LOG
+
     def _settings_auth(self) -> Mapping[str, Any]:
         app: Any = self.app
         return cluster.client_options(app.kafka)
@@ -264,6 +272,8 @@ class _Transport(driver.Transport):
 
 
 class _Tables(TableManager):
+    logger = FAUST_LOG
+
     def add_self_restoring(self, table: CollectionT) -> None:
         """Keep its changelog out of the group's subscription, and so out of Faust's recovery."""
         self.add(table)
@@ -278,6 +288,7 @@ class BatchApp(faust.App):
     """An app whose agents on `batch_topic(...)` get `Batch` values, and call `hand_back` after each."""
 
     tables: _Tables
+    logger = FAUST_LOG
 
     def __init__(self, name: str, kafka: KafkaConfig, **settings: Any) -> None:
         self.kafka = kafka
