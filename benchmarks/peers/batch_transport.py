@@ -1,0 +1,32 @@
+"""Our batch transport with no work to do: it takes each record's value, and counts."""
+
+import asyncio
+import gc
+import json
+import sys
+
+import faust
+
+from stream_agents.config.model import KafkaConfig
+from stream_agents.kafka.transport import BatchApp
+
+job = json.loads(sys.argv[1])
+
+
+async def main() -> None:
+    app = BatchApp(job["group"], KafkaConfig(bootstrap=(job["bootstrap"],)))
+
+    @app.agent(app.batch_topic(job["topic"]))
+    async def count(stream: faust.Stream) -> None:
+        read = 0
+        async for batch in stream:
+            read += sum(len([record.value for record in records]) for records, _ in batch.slices())
+            app.hand_back(batch)
+            print(json.dumps({"read": read}), flush=True)
+
+    await app.start()
+    await app.wait_until_stopped()
+
+
+gc.set_threshold(200_000, 10, 10)  # as the worker has it
+asyncio.run(main())

@@ -1,0 +1,116 @@
+"""Time stream-agents beside its peers and against itself, on a real broker. Linux only.
+
+Every run's answers are checked against an exact count. A stream's clock starts once a fifth of it has been
+read, which leaves start-up and warm-up out for all systems alike, and stops when its last window has been
+reported. Files are timed from start to exit. The broker's CPU time is not counted.
+
+Prints Markdown. Exits 1 if a run fails or is wrong; a missed target is only reported.
+"""
+
+import argparse
+import json
+import os
+import platform
+import re
+import sys
+import time
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+
+from benchmarks.speed.exact import RunError
+from benchmarks.speed.figures import FIGURES, Figure
+from benchmarks.speed.meter import ROOT
+from benchmarks.speed.runs import Runs
+from benchmarks.speed.topics import Topics
+from stream_agents.kafka.broker import broker_address
+
+_COLUMNS = {
+    "events": "Events",
+    "timed_events": "Of them timed",
+    "events_per_cpu_s": "Events a CPU-second",
+    "events_per_s": "Events a second",
+    "peak_mb": "Peak MB",
+    "cpu_s": "CPU-seconds with start-up",
+}
+
+
+def take(name: str, figure: Figure, runs: Runs) -> dict:
+    result = {"name": name, "label": figure.label, "relation": figure.relation, "target": figure.target}
+    try:
+        value = figure.measure(runs)
+    except RunError as error:
+        print(f"FAILED: {figure.label}: {error}", file=sys.stderr)
+        return result | {"value": None, "met": False, "error": str(error)}
+    return result | {"value": value, "met": figure.met_by(value)}
+
+
+def machine() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    processor = model[1] if model else platform.machine()
+    return f"{len(os.sched_getaffinity(0))} cores of {processor}, Python {platform.python_version()}"
+
+
+def markdown(report: dict) -> str:
+    lines = [
+        f"{report['machine']}. The broker runs on the same cores.",
+        "",
+        f"| Run | Runs | {' | '.join(_COLUMNS.values())} |",
+        "|---|--:|" + "--:|" * len(_COLUMNS),
+    ]
+    for name, cost in report["runs"].items():
+        cells = " | ".join(_number(cost[key]) for key in _COLUMNS)
+        lines.append(f"| {name} | {len(cost['each'])} | {cells} |")
+    lines += ["", "| Figure | Measured | Target | Met |", "|---|--:|---|---|"]
+    for figure in report["figures"]:
+        value = "failed" if figure["value"] is None else _number(figure["value"])
+        target = f"{figure['relation']} {_number(figure['target'])}" if figure["relation"] else ""
+        met = {True: "yes", False: "**no**", None: ""}[figure["met"]]
+        lines.append(f"| {figure['label']} | {value} | {target} | {met} |")
+    return "\n".join(lines)
+
+
+def _number(value: float) -> str:
+    """To three significant figures."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if rounded >= 100 else f"{rounded:g}"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.speed",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--only", nargs="+", choices=FIGURES, metavar="NAME", help=", ".join(FIGURES))
+    parser.add_argument(
+        "--events", type=int, default=5_000_000, help="in the main topic; the others scale with it"
+    )
+    parser.add_argument("--runs", type=int, default=3, help="of each system, for the median")
+    parser.add_argument(
+        "--json", type=Path, default=ROOT / "build" / "bench.json", help="where the figures go"
+    )
+    options = parser.parse_args()
+    if options.events < 100_000 or options.runs < 1:
+        parser.error("it takes at least 100,000 events and one run")
+
+    began = time.monotonic()
+    with (
+        broker_address() as bootstrap,
+        closing(Topics(bootstrap)) as topics,
+        closing(Runs(topics, options.events, options.runs)) as runs,
+    ):
+        figures = [take(name, figure, runs) for name in options.only or FIGURES for figure in FIGURES[name]]
+    costs = {
+        name: asdict(runs.cost(name)) | {"each": list(map(asdict, each))} for name, each in runs.costs.items()
+    }
+    report = {"machine": machine(), "runs": costs, "figures": figures}
+    options.json.parent.mkdir(parents=True, exist_ok=True)
+    options.json.write_text(json.dumps(report, indent=2) + "\n")
+    print(markdown(report))
+    print(f"Took {time.monotonic() - began:.0f} s. Wrote {options.json}", file=sys.stderr)
+    return any("error" in figure for figure in figures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,96 @@
+"""What is measured, and the target for each figure. Rates are compared in events per CPU-second."""
+
+import operator
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.speed import ours
+from benchmarks.speed.exact import window_ends
+from benchmarks.speed.runs import Runs
+
+_RELATIONS = {"at least": operator.ge, "over": operator.gt, "under": operator.lt, "at most": operator.le}
+
+
+class Figure(NamedTuple):
+    label: str
+    measure: Callable[[Runs], float]
+    relation: str | None = None
+    target: float | None = None
+
+    def met_by(self, value: float) -> bool | None:
+        return bool(_RELATIONS[self.relation](value, self.target)) if self.relation else None
+
+
+def _ratio(first: str, second: str, of: str = "events_per_cpu_s") -> Callable[[Runs], float]:
+    return lambda runs: getattr(runs.cost(first), of) / getattr(runs.cost(second), of)
+
+
+def _latency(percentile: int) -> Callable[[Runs], float]:
+    return lambda runs: float(np.percentile(runs.live.latencies_ms, percentile))
+
+
+def _internal_share(runs: Runs) -> float:
+    topic = runs.topic(0.2)
+    with ours.pipeline(runs.topics, topic) as running:
+        running.finish(topic, window_ends(topic.traffic)[-1])
+        return running.internal_bytes() / sum(len(value) for _, value in topic.traffic.events())
+
+
+def _share_of_ceiling(runs: Runs) -> float:
+    return runs.cost(_NEW_LONG).peak_mb / ours.ceiling_mb(runs.topic(2, spoofed=True))
+
+
+_SHORT, _LONG = "worker, short", "worker, long"
+_NEW_SHORT, _NEW_LONG = "worker, every key new, short", "worker, every key new, long"
+
+FIGURES = {
+    "faust": [
+        Figure("Rate, to a stock Faust agent's", _ratio("worker", "stock Faust, no work"), "at least", 50)
+    ],
+    "quix": [Figure("Rate, to Quix Streams'", _ratio("worker", "Quix Streams"), "at least", 3)],
+    "bytewax": [Figure("Rate, to Bytewax's", _ratio("worker", "Bytewax"), "at least", 3)],
+    "kafka-streams": [
+        Figure("Rate, to Kafka Streams'", _ratio("worker", "Kafka Streams"), "over", 1),
+        Figure("Memory, to Kafka Streams'", _ratio("worker", "Kafka Streams", "peak_mb"), "under", 1),
+    ],
+    "duckdb": [Figure("Rate of `replay`, to DuckDB's", _ratio("replay", "DuckDB"), "at least", 0.5)],
+    "transport": [
+        Figure("Rate, to the bare transport's", _ratio("worker", "batch transport, no work"), "at least", 0.5)
+    ],
+    "live": [
+        Figure("Live traffic: events sent a second", lambda runs: runs.live.events_per_s, "at least", 49_000),
+        Figure("Live traffic: event to alert, median, ms", _latency(50)),
+        Figure("Live traffic: event to alert, p99, ms", _latency(99), "under", 500),
+        Figure("Live traffic: internal bytes, to input", lambda runs: runs.live.internal_share, "under", 0.1),
+        Figure("Idle worker, % of a core", lambda runs: 100 * runs.live.idle_cores, "under", 3),
+    ],
+    "internal-bytes": [Figure("Backlog: internal bytes, to input", _internal_share, "under", 0.1)],
+    "new-keys": [Figure("Every key new: rate, to the usual", _ratio(_NEW_LONG, _LONG), "at least", 0.5)],
+    "memory": [
+        Figure("Every key new: memory, to the ceiling that `check` prints", _share_of_ceiling, "under", 1),
+        Figure(
+            "Every key new, ten times the events: memory",
+            _ratio(_NEW_LONG, _NEW_SHORT, "peak_mb"),
+            "at most",
+            1.1,
+        ),
+    ],
+    "access-log": [
+        Figure("`access-log`: rate, to JSON's", _ratio("worker, access-log", _SHORT), "at least", 1 / 3)
+    ],
+    "sparse": [
+        Figure("Sparse stream: rate, to the usual", _ratio("worker, sparse", "worker"), "at least", 0.1)
+    ],
+    "twenty-rules": [
+        Figure("Twenty rules: cost, to three", _ratio(_SHORT, "worker, twenty rules"), "under", 4)
+    ],
+    "ten-times": [
+        Figure(
+            "Ten times the events: CPU time", lambda runs: 10 * _ratio(_SHORT, _LONG)(runs), "at most", 11
+        ),
+        Figure("Ten times the events: memory", _ratio(_LONG, _SHORT, "peak_mb"), "at most", 1.1),
+    ],
+    "two-workers": [Figure("Two workers: CPU time, to one", _ratio("worker", "two workers"))],
+}

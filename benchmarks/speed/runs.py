@@ -1,0 +1,97 @@
+"""The timed runs. Each is made once, when a figure first needs it."""
+
+import statistics
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import astuple
+from functools import cached_property
+from pathlib import Path
+
+from benchmarks.speed import job, live, ours, peers
+from benchmarks.speed.exact import RunError
+from benchmarks.speed.meter import Cost
+from benchmarks.speed.topics import Topic, Topics
+from benchmarks.speed.traffic import generate
+
+SPARSE_RATE = 0.7
+"""Events a second, as in the NASA log of July 1995."""
+
+
+class Runs:
+    def __init__(self, topics: Topics, events: int, repeats: int) -> None:
+        self.topics, self.events, self._repeats = topics, events, repeats
+        self.costs: dict[str, list[Cost]] = {}
+        self._failures: dict[str, RunError] = {}
+        self._filled: dict[tuple, Topic] = {}
+        self._folder = tempfile.TemporaryDirectory()
+
+    def topic(self, scale: float = 1, **kind: object) -> Topic:
+        """`scale` times the events. Of two such topics, the shorter is a prefix of the longer."""
+        key = (scale, *kind.items())
+        if key not in self._filled:
+            events = int(scale * self.events)
+            print(f"Producing {events:,} events {kind or ''}", file=sys.stderr)
+            self._filled[key] = self.topics.fill(generate(events, **kind))
+        return self._filled[key]
+
+    @cached_property
+    def file(self) -> Path:
+        path = Path(self._folder.name, "events.jsonl")
+        with path.open("wb") as file:
+            file.writelines(value + b"\n" for _, value in self.topic().traffic.events())
+        return path
+
+    @cached_property
+    def live(self) -> live.Live:
+        print("Sending live traffic", file=sys.stderr)
+        return live.measure(self.topics, seconds=min(20, max(2, self.events // 250_000)))
+
+    def cost(self, name: str) -> Cost:
+        if name in self._failures:
+            raise self._failures[name]
+        if name not in self.costs:
+            run, repeats = (REPEATED[name], self._repeats) if name in REPEATED else (ONCE[name], 1)
+            try:
+                self.costs[name] = [run(self) for _ in range(repeats)]
+            except RunError as error:
+                self._failures[name] = RunError(f"{name}: {error}")
+                raise self._failures[name] from None
+            print(f"{name}: {self.cost(name).events_per_cpu_s:,.0f} events a CPU-second", file=sys.stderr)
+        return Cost(*map(statistics.median, zip(*map(astuple, self.costs[name]), strict=True)))
+
+    def close(self) -> None:
+        self._folder.cleanup()
+
+    def worker(
+        self, scale: float = 1, rules: list[dict] = job.RULES, workers: int = 1, **kind: object
+    ) -> Cost:
+        return ours.run_workers(self.topics, self.topic(scale, **kind), rules, workers)
+
+    def peer(self, command: list[object], scale: float = 1) -> Cost:
+        return peers.run_job(command, self.topic(scale), self.topics.new_name())
+
+    def reader(self, module: str, scale: float = 1) -> Cost:
+        return peers.run_reader(module, self.topic(), self.topics.new_name(), int(scale * self.events))
+
+
+REPEATED: dict[str, Callable[[Runs], Cost]] = {
+    "worker": lambda runs: runs.worker(),
+    "batch transport, no work": lambda runs: runs.reader("batch_transport"),
+    "stock Faust, no work": lambda runs: runs.reader("stock_faust", 0.01),
+    "Quix Streams": lambda runs: runs.peer(peers.python_peer("quix_app"), 0.2),
+    "Bytewax": lambda runs: runs.peer(peers.python_peer("bytewax_flow"), 0.2),
+    "Kafka Streams": lambda runs: runs.peer(peers.kafka_streams()),
+    "replay": lambda runs: ours.run_replay(runs.file, runs.topic().traffic),
+    "DuckDB": lambda runs: peers.run_duckdb(runs.file, runs.topic().traffic),
+    "worker, short": lambda runs: runs.worker(0.2),
+}
+ONCE: dict[str, Callable[[Runs], Cost]] = {
+    "worker, long": lambda runs: runs.worker(2),
+    "worker, every key new, short": lambda runs: runs.worker(0.2, spoofed=True),
+    "worker, every key new, long": lambda runs: runs.worker(2, spoofed=True),
+    "worker, access-log": lambda runs: runs.worker(0.2, format="access-log"),
+    "worker, sparse": lambda runs: runs.worker(0.005, rate=SPARSE_RATE),
+    "worker, twenty rules": lambda runs: runs.worker(0.2, job.TWENTY_RULES),
+    "two workers": lambda runs: runs.worker(workers=2),
+}
