@@ -1,4 +1,4 @@
-"""Many keys with their counts, as columns. Two such tables add up ten times sooner than two dicts."""
+"""Many keys with their counts, as columns. Two such tables add up three times as fast as two dicts."""
 
 import heapq
 from collections.abc import Mapping

@@ -96,9 +96,9 @@ def exact(rule, items, before=()):
     """Each key's true result."""
     groups = defaultdict(list)
     for item in items:
-        if all(field in item for field in filter(None, [*rule.by, rule.of])):
-            if rule.by or not rule.share_above or item["status"] == 500:
-                groups[item[rule.by[0]] if rule.by else NO_KEY].append(item.get(rule.of))
+        wanted = rule.by or not rule.share_above or item["status"] == 500
+        if wanted and all(field in item for field in filter(None, [*rule.by, rule.of])):
+            groups[item[rule.by[0]] if rule.by else NO_KEY].append(item.get(rule.of))
     answer = {
         "count": len,
         "sum": sum,

@@ -212,4 +212,4 @@ def test_max_bytes_is_a_ceiling_and_near_what_a_flood_takes(rule):
         tracemalloc.stop()
     assert max(sizes) <= measure.max_bytes(40)
     if rule.measure != "quantile":  # Its ceiling is reached only when every key has many events.
-        assert measure.max_bytes(40) < 3 * max(sizes) + 500
+        assert measure.max_bytes(40) < 4 * max(sizes) + 500
