@@ -1,5 +1,6 @@
-"""Replay: the workers' engine over files or objects, with no broker."""
+"""Replay: the workers' engine over files, a recording or objects, with no broker."""
 
+import heapq
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
@@ -7,13 +8,16 @@ from os import PathLike, fspath
 from typing import Any
 
 from stream_agents import text
+from stream_agents.engine.clock import NEVER
+from stream_agents.engine.partial import source_name
 from stream_agents.engine.pipeline import Pipeline
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.referee import Output
+from stream_agents.engine.referee import Output, Referee
 from stream_agents.engine.tally import Reject, Tally
 from stream_agents.errors import InputError
 from stream_agents.events.batch import Events
 from stream_agents.events.files import read_files
+from stream_agents.events.recording import Recording, open_recording
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +26,10 @@ _SHOWN_REJECTS = 3
 
 
 class Replay:
-    """One run. `results` asks for window results as well as alerts; `progress` is told of bytes read."""
+    """One run. `results` asks for window results as well as alerts; `progress` is told of bytes read.
+
+    `tap` is handed each rule's referee before the first event, and `warn` takes the warnings.
+    """
 
     def __init__(
         self,
@@ -31,10 +38,15 @@ class Replay:
         results: bool = False,
         rate: float | None = None,
         progress: Callable[[int], None] | None = None,
+        tap: Callable[[Referee], None] = lambda _: None,
+        warn: Callable[[str], None] = log.warning,
     ) -> None:
         self._plan = plan
+        self._results = results
         self._rate = rate
         self._progress = progress
+        self._tap = tap
+        self._warn = warn
         self._pipeline = Pipeline(plan, {"": 1}, results=results)
         self._shown = {"late": 0, "rejected": 0}
 
@@ -42,26 +54,68 @@ class Replay:
     def tally(self) -> Tally:
         return self._pipeline.tally
 
+    @property
+    def span(self) -> range:
+        return self._pipeline.span
+
     def read(self, source: str | PathLike[str] | Iterable[Any]) -> Iterator[Output]:
         """A damaged file gives all that it holds before InputError is raised."""
+        items = iter([source] if isinstance(source, str | PathLike) else source)
+        first = list(islice(items, 1))
+        items = chain(first, items)
+        if not (first and isinstance(first[0], str | PathLike)):
+            yield from self.read_batches(self._objects(items))
+            return
+        paths, rate, progress = list(map(fspath, items)), self._rate, self._progress
+        with open_recording(paths, rate=rate, progress=progress) as recording:
+            if recording:
+                yield from self._read_recording(recording)
+            else:
+                yield from self.read_batches(
+                    read_files(paths, self._plan.decoder, rate=rate, progress=progress)
+                )
+
+    def read_batches(self, batches: Iterable[Events]) -> Iterator[Output]:
+        """They count as one partition."""
+        self._start({"": 1})
         try:
-            for events in self._batches(source):
+            for events in batches:
                 output, rejects = self._pipeline.feed("", 0, events)
-                self._show(rejects)
+                for reject in self._to_show(rejects):
+                    place = f"{reject.source}:" if reject.source else "event "
+                    self._warn(f"{place}{reject.position}: {text.printable(reject.reason, 400)}")
                 yield self._warned(output)
         except InputError:
             yield from self._finish()
             raise
         yield from self._finish()
 
-    def _batches(self, source: str | PathLike[str] | Iterable[Any]) -> Iterator[Events]:
-        items = iter([source] if isinstance(source, str | PathLike) else source)
-        first = list(islice(items, 1))
-        items = chain(first, items)
-        if first and isinstance(first[0], str | PathLike):
-            paths = list(map(fspath, items))
-            return read_files(paths, self._plan.decoder, rate=self._rate, progress=self._progress)
-        return self._objects(items)
+    def _read_recording(self, recording: Recording) -> Iterator[Output]:
+        """The partition that is furthest behind goes next, so that few panes wait for it at the judges."""
+        pipeline = self._start(recording.topics)
+        runs = {partition: recording.read(partition) for partition in recording.partitions}
+        turns = sorted((NEVER, partition, False) for partition in runs)
+        unreadable = ""
+        while turns:
+            _, partition, behind = heapq.heappop(turns)
+            if run := next(runs[partition], None):
+                output, rejects = pipeline.feed(*partition, run.events(self._plan.decoder))
+                for reject in self._to_show(rejects):
+                    place = f"{source_name(*partition)} at offset {run.records[reject.position].offset}"
+                    self._warn(problem := f"{place}: {text.printable(reject.reason, 400)}")
+                    unreadable = unreadable or problem
+                heapq.heappush(turns, (pipeline.clock(*partition), partition, run.behind))
+                yield self._warned(output)
+                continue
+            if behind:
+                pipeline.cut_short(*partition)
+            if turns:
+                yield self._warned(pipeline.end_partition(*partition))
+        yield from self._finish()
+        recording.check_whole()
+        if self.tally.rejected == self.tally.read > 0:
+            kind = self._plan.config.input.format
+            raise InputError(f"{recording.name}: no event could be read as {kind}. {unreadable}")
 
     def _objects(self, items: Iterator[Any]) -> Iterator[Events]:
         given = 0
@@ -75,19 +129,24 @@ class Replay:
             given += len(batch)
             yield events
 
+    def _start(self, topics: dict[str, int]) -> Pipeline:
+        self._pipeline = Pipeline(self._plan, topics, results=self._results)
+        for referee in self._pipeline.referees:
+            self._tap(referee)
+        return self._pipeline
+
     def _finish(self) -> Iterator[Output]:
         yield self._warned(self._pipeline.finish())
         for warning in (*self.tally.warnings(), *self._plan.blind_rules().values()):
-            log.warning("%s", warning)
+            self._warn(warning)
 
     def _warned(self, output: Output) -> Output:
         for warning in output.warnings:
-            log.warning("%s", warning)
+            self._warn(warning)
         return output
 
-    def _show(self, rejects: list[Reject]) -> None:
+    def _to_show(self, rejects: list[Reject]) -> Iterator[Reject]:
         for reject in rejects:
             if self._shown[reject.outcome] < _SHOWN_REJECTS:
                 self._shown[reject.outcome] += 1
-                where = f"{reject.source}:{reject.position}" if reject.source else f"event {reject.position}"
-                log.warning("%s: %s", where, text.printable(reject.reason, 400))
+                yield reject

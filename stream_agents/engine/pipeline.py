@@ -1,10 +1,12 @@
 """Sketchers and judges joined in one process, as replay runs them."""
 
+from statistics import median_high
+
 from stream_agents.engine.clock import FOREVER, NEVER
 from stream_agents.engine.judge import Judge
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.referee import Output
+from stream_agents.engine.referee import Output, Referee
 from stream_agents.engine.sketcher import Sketcher
 from stream_agents.engine.tally import Reject, Tally
 from stream_agents.events.batch import Events
@@ -22,15 +24,34 @@ class Pipeline:
             for partition in range(count)
         }
         self._judges = {shard: Judge(plan, shard, results=results, early=False) for shard in plan.shards}
+        self._began = self._data_end = FOREVER
 
     @property
     def tally(self) -> Tally:
         return Tally.sum(sketcher.state.tally for sketcher in self._sketchers.values())
 
+    @property
+    def referees(self) -> list[Referee]:
+        return [referee for judge in self._judges.values() for referee in judge.referees]
+
+    @property
+    def span(self) -> range:
+        """The time that the events cover, by the clocks, which a wrong timestamp does not move."""
+        return range(self._began, max(sketcher.state.clock.now for sketcher in self._sketchers.values()))
+
+    def clock(self, topic: str, partition: int) -> int:
+        return self._sketchers[topic, partition].state.clock.now
+
     def feed(self, topic: str, partition: int, events: Events) -> tuple[Output, list[Reject]]:
         sketcher = self._sketchers[topic, partition]
+        if sketcher.state.clock.now == NEVER and len(events.times):
+            self._began = min(self._began, median_high(events.times[:5].tolist()))
         rejects = sketcher.feed(events, sketcher.state.offset + 1)
         return self._judge([sketcher] if sketcher.closing else []), rejects
+
+    def cut_short(self, topic: str, partition: int) -> None:
+        """The partition has later events that will not be fed, so no later window is whole."""
+        self._end_data(self.clock(topic, partition))
 
     def end_partition(self, topic: str, partition: int) -> Output:
         """It has no more events, so it holds no window open. Call `finish` for the last one."""
@@ -41,12 +62,15 @@ class Pipeline:
     def finish(self) -> Output:
         """Close every window that has events."""
         clocks = [sketcher.state.clock for sketcher in self._sketchers.values()]
-        data_end = max((max(clock.now, *clock.recent) for clock in clocks), default=NEVER)
-        for judge in self._judges.values():
-            judge.end_input(data_end + 1)
+        self._end_data(max((max(clock.now, *clock.recent) for clock in clocks), default=NEVER))
         for sketcher in self._sketchers.values():
             sketcher.advance(FOREVER // 2)
         return self._judge(list(self._sketchers.values()))
+
+    def _end_data(self, last: int) -> None:
+        self._data_end = min(self._data_end, last + 1)
+        for judge in self._judges.values():
+            judge.end_input(self._data_end)
 
     def _judge(self, sketchers: list[Sketcher]) -> Output:
         output = Output()

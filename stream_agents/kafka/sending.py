@@ -1,61 +1,84 @@
-"""Sending events to an input topic."""
+"""Sending events to the input topics."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import replace
+from typing import Any
 
 from aiokafka import AIOKafkaProducer
 
 from stream_agents.config.model import Config
 from stream_agents.errors import ConfigError
+from stream_agents.events.recording import Record
 from stream_agents.kafka import cluster, topics
 
-_LARGEST_VALUE = 1_048_000
+_LARGEST_RECORD = 1_048_000
+
+_Fields = tuple[int | None, bytes | None, bytes | None, Sequence[Any]]
+"""Timestamp, key, value and headers."""
 
 
 class Sender:
-    """Deals events out to the partitions in turn, with no key."""
+    """Each call returns when the broker has it all."""
 
-    def __init__(self, producer: AIOKafkaProducer, topic: str, partitions: int) -> None:
+    def __init__(self, producer: AIOKafkaProducer, partitions: Mapping[str, int]) -> None:
         self._producer = producer
-        self._topic = topic
-        self._partitions = partitions
+        self.partitions = partitions
         self.sent = 0
         self.too_large = 0
 
     async def send(self, values: Sequence[bytes]) -> None:
-        """Returns when the broker has them all."""
-        fitting = [value for value in values if len(value) <= _LARGEST_VALUE]
+        """Deal events out to the first topic's partitions in turn, with no key."""
+        fitting = [(None, None, value, ()) for value in values if len(value) <= _LARGEST_RECORD]
         self.too_large += len(values) - len(fitting)
-        count, first = self._partitions, self.sent
-        await asyncio.gather(*(self._send((first + n) % count, fitting[n::count]) for n in range(count)))
-        self.sent += len(fitting)
+        (topic, count), first = next(iter(self.partitions.items())), self.sent
+        await asyncio.gather(
+            *(self._send(topic, (first + n) % count, fitting[n::count]) for n in range(count))
+        )
 
-    async def _send(self, partition: int, values: Sequence[bytes]) -> None:
+    async def resend(
+        self, topic: str, partition: int, records: Sequence[Record], *, timestamps: bool
+    ) -> None:
+        """Without `timestamps` they are stamped anew, so that retention does not delete them at once."""
+        fitting = [
+            (record.timestamp if timestamps else None, record.key, record.value, record.headers)
+            for record in records
+            if record.size <= _LARGEST_RECORD
+        ]
+        self.too_large += len(records) - len(fitting)
+        await self._send(topic, partition, fitting)
+
+    async def _send(self, topic: str, partition: int, records: Iterable[_Fields]) -> None:
         batch = self._producer.create_batch()
-        for value in values:
-            if batch.append(key=None, value=value, timestamp=None) is None:
-                await (await self._producer.send_batch(batch, self._topic, partition=partition))
+        for timestamp, key, value, headers in records:
+            while batch.append(timestamp=timestamp, key=key, value=value, headers=list(headers)) is None:
+                await self._deliver(batch, topic, partition)
                 batch = self._producer.create_batch()
-                batch.append(key=None, value=value, timestamp=None)
         if batch.record_count():
-            await (await self._producer.send_batch(batch, self._topic, partition=partition))
+            await self._deliver(batch, topic, partition)
+
+    async def _deliver(self, batch: Any, topic: str, partition: int) -> None:
+        await (await self._producer.send_batch(batch, topic, partition=partition))
+        self.sent += batch.record_count()
 
 
 @asynccontextmanager
-async def sender(config: Config, partitions: int = 1) -> AsyncIterator[Sender]:
-    """For the first input topic, which is created with that many partitions if it does not exist."""
+async def sender(config: Config, partitions: int | Mapping[str, int] = 1) -> AsyncIterator[Sender]:
+    """For the first input topic, or for those named. A missing one is created with that many partitions."""
     if not config.input.topics:
         raise ConfigError("the config names no input topic: set input.topics")
-    topic = config.input.topics[0]
+    wanted = {config.input.topics[0]: partitions} if isinstance(partitions, int) else partitions
     await cluster.reach(config.kafka)
     async with cluster.admin(config.kafka) as admin:
-        counts = await cluster.partition_counts(admin)
-        if topic not in counts and config.kafka.create_topics:
-            counts = await topics.create(
-                admin, [topics.TopicSpec(topic, partitions, config.kafka.replication_factor, {})]
-            )
-    if topic not in counts:
-        topics.input_counts(config, counts)
+        existing = await cluster.partition_counts(admin)
+        missing = [
+            topics.TopicSpec(topic, count, config.kafka.replication_factor, {})
+            for topic, count in wanted.items()
+            if topic not in existing
+        ]
+        if missing and config.kafka.create_topics:
+            existing = await topics.create(admin, missing)
+    counts = topics.input_counts(replace(config, input=replace(config.input, topics=tuple(wanted))), existing)
     async with cluster.producer(config.kafka, enable_idempotence=True, max_batch_size=256 * 1024) as producer:
-        yield Sender(producer, topic, counts[topic])
+        yield Sender(producer, counts)

@@ -1,0 +1,1 @@
+"""What `check`, `test` and `tune` work out, apart from how it is printed."""
