@@ -1,0 +1,49 @@
+# stream-agents test configs/tests/ssh.yaml
+config: ../ssh.yaml
+
+tests:
+  - name: logins and the odd typo raise nothing
+    input:
+      - &ordinary
+        event: "{time} gate sshd[41]: {outcome} password for deploy from {ip} port 40022 ssh2"
+        count: 600
+        over: 1h
+        vary: {outcome: [Accepted, Accepted, Accepted, Accepted, Failed], ip: 198.51.100.0/28}
+    expect: []
+
+  - name: one address guesses root's password on several servers
+    input:
+      - *ordinary
+      - event: "{time} web{n} sshd[41]: Failed password for root from 203.0.113.7 port 40022 ssh2"
+        count: 30
+        over: 5m
+        at: 20m
+        vary: {n: 1..6}
+    expect:
+      - {rule: failed-logins, key: {ip: 203.0.113.7}}
+
+  - name: a user name cannot frame another address
+    input:
+      - event: "{time} gate sshd[41]: Failed password for invalid user x from 192.0.2.1 port 22 ssh2 from 203.0.113.7 port 40022 ssh2"
+        count: 30
+        over: 5m
+    expect:
+      - {rule: failed-logins, key: {ip: 203.0.113.7}}
+
+  - name: a slow spray of user names
+    input:
+      - *ordinary
+      - event: "{time} gate sshd[41]: Invalid user test{n} from 203.0.113.7 port 40022"
+        count: 15
+        over: 45m
+        vary: {n: 1..15}
+    expect:
+      - {rule: users-tried, key: {ip: 203.0.113.7}}
+
+  - name: guessing against a server that takes only keys
+    input:
+      - event: "{time} gate sshd[41]: Connection closed by authenticating user root 203.0.113.7 port 40022 [preauth]"
+        count: 30
+        over: 5m
+    expect:
+      - {rule: abandoned-logins, key: {ip: 203.0.113.7}}

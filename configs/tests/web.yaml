@@ -1,0 +1,69 @@
+# stream-agents test configs/tests/web.yaml
+config: ../web.yaml
+
+tests:
+  - name: ordinary traffic raises nothing
+    input:
+      # 20 minutes, since the burst rules are silent until they have seen their baseline.
+      - &ordinary
+        event: '{ip} - - [{time}] "GET /page/{n} HTTP/1.1" {status} 512 "-" "Mozilla/5.0"'
+        count: 2400
+        over: 20m
+        vary: {ip: 198.51.100.0/25, n: 1..30, status: [200, 200, 200, 304, 200, 404, 200, 200, 200, 200, 500]}
+    expect: []
+
+  - name: one client floods
+    input:
+      - *ordinary
+      - {event: {ip: 203.0.113.7, url: "/page/{n}", status: 200}, count: 2000, over: 30s, at: 15m, vary: {n: 1..30}}
+    expect:
+      - {rule: flood, key: {ip: 203.0.113.7}}
+
+  - name: a client at the limit is left alone
+    input:
+      - {event: {ip: 203.0.113.7, url: "/page/{n}", status: 200}, count: 1000, over: 30s, vary: {n: 1..30}}
+    expect: []
+
+  - name: health checks are whitelisted
+    input:
+      - *ordinary
+      - {event: {ip: 192.0.2.10, url: /healthz, status: 200}, count: 2000, over: 30s, at: 15m}
+    expect: []
+
+  - name: a botnet asks for one page, with a new query each time
+    input:
+      - *ordinary
+      - event: {url: "/search?q={n}", status: 200}
+        count: 3000
+        over: 1m
+        at: 15m
+        vary: {ip: "2001:db8::/64", n: 1..3000}
+    expect:
+      - {rule: hot-url, key: {path: /search}}
+      - {rule: visitors}
+
+  - name: a scanner looks for what is not there
+    input:
+      - *ordinary
+      - {event: {ip: 203.0.113.66, url: "/{n}.php", status: 404}, count: 80, over: 3m, at: 12m, vary: {n: 1..80}}
+    expect:
+      - {rule: scanner, key: {ip: 203.0.113.66}}
+
+  - name: one broken link is not a scan
+    input:
+      - {event: {ip: 203.0.113.66, url: /favicon.ico, status: 404}, count: 300, over: 3m}
+    expect: []
+
+  - name: the backend fails
+    input:
+      - *ordinary
+      - {event: {url: /cart, status: 503}, count: 100, over: 1m, at: 15m, vary: {ip: 198.51.100.0/25}}
+    expect:
+      - {rule: errors}
+
+  - name: the log stops for ten minutes
+    input:
+      - *ordinary
+      - {<<: *ordinary, at: 30m, count: 10, over: 1m}
+    expect:
+      - {rule: silence}
