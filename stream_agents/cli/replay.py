@@ -10,8 +10,11 @@ from stream_agents.api import load_config
 from stream_agents.cli import console
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.tally import Tally
-from stream_agents.errors import InputError
+from stream_agents.errors import InputError, StreamAgentsError
 from stream_agents.offline import Replay
+from stream_agents.web import page
+from stream_agents.web.history import History
+from stream_agents.web.state import report_state
 
 _OUTPUT_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 
@@ -21,6 +24,9 @@ _OUTPUT_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 @console.files_argument
 @click.option("--windows", is_flag=True, help="Print every window's result, and no alerts.")
 @click.option("--stats", type=_OUTPUT_FILE, help="Write what became of the events to this file, as JSON.")
+@click.option(
+    "--report", type=_OUTPUT_FILE, help="Write charts and incidents to this file, as one HTML page."
+)
 @console.rate_option
 @console.json_option
 def command(
@@ -28,24 +34,51 @@ def command(
     files: tuple[str, ...],
     windows: bool,
     stats: Path | None,
+    report: Path | None,
     rate: float | None,
     as_json: bool,
 ) -> None:
     """Run the rules over files or a recording, with no broker. A FILE of - is stdin."""
     plan = Plan(load_config(config_path))
-    if stats and not stats.parent.is_dir():
-        raise InputError(f"{stats}: no such folder")
+    for path in filter(None, (stats, report)):
+        _check_output(path, [config_path, *files])
+    history = History(plan.config, live=False)
     started, incidents = time.monotonic(), 0
+    failure: str | None = "The replay was stopped before the end of its input"
     with console.file_progress("Read", files) as progress:
-        run = Replay(plan, results=windows, rate=rate, progress=progress)
+        run = Replay(plan, results=windows or bool(report), rate=rate, progress=progress)
         try:
             for output in run.read(files):
                 incidents += sum(alert.state == "firing" for alert in output.alerts)
                 console.show(output.windows if windows else output.alerts, as_json)
+                if report:
+                    history.add([*output.alerts, *output.windows])
+            failure = None
+        except InputError as error:
+            failure = str(error)
+            raise
         finally:
             if stats:
-                stats.write_text(json.dumps(run.tally.totals()) + "\n")
+                _write(stats, f"{json.dumps(run.tally.totals())}\n".encode())
+            # A mistyped file name should not cost the last report.
+            if report and (run.tally.read or not failure):
+                names = ["stdin" if name == "-" else Path(name).name for name in files]
+                _write(report, page.render(report_state(plan, history, run.tally, run.span, names, failure)))
     _summarise(run.tally, incidents, time.monotonic() - started)
+
+
+def _check_output(path: Path, inputs: list[str]) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: no such folder")
+    if path.is_file() and any(Path(name).is_file() and path.samefile(name) for name in inputs):
+        raise InputError(f"{path} is one of the inputs, and would be overwritten")
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise StreamAgentsError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _summarise(tally: Tally, incidents: int, seconds: float) -> None:

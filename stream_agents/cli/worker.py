@@ -4,6 +4,9 @@ import asyncio
 import gc
 import logging
 import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, nullcontext
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,20 +15,33 @@ from stream_agents.cli import console
 from stream_agents.cli.signals import stop_event
 from stream_agents.config.model import Config
 from stream_agents.errors import StreamAgentsError
+from stream_agents.web.access import DEFAULT_ADDRESS, TOKEN_VARIABLE, Address
+
+if TYPE_CHECKING:
+    from stream_agents.kafka.app import WorkerApp
 
 log = logging.getLogger(__name__)
 
 
 @click.command("worker")
 @console.config_argument
+@click.option(
+    "--web",
+    metavar="HOST:PORT",
+    help=f"Where to serve the dashboard, metrics and health checks (default {DEFAULT_ADDRESS}, "
+    f"or a free port if that is taken). Beyond loopback it needs {TOKEN_VARIABLE}.",
+)
 @click.option("--no-web", is_flag=True, help="Serve no dashboard, metrics or health checks.")
-def command(config_path: str, no_web: bool) -> None:
+def command(config_path: str, web: str | None, no_web: bool) -> None:
     """Run a Faust worker. Start more to scale out."""
+    if no_web and web is not None:
+        raise click.UsageError("--web and --no-web exclude each other")
+    address = None if web is None else Address.parse(web)
     config = load_config(config_path)
     console.log_with_timestamps()
     code = 0
     try:
-        asyncio.new_event_loop().run_until_complete(_work(config))
+        asyncio.new_event_loop().run_until_complete(_work(config, address, no_web))
         log.info("Stopped")
     except StreamAgentsError as error:
         console.show_error(error)
@@ -37,11 +53,42 @@ def command(config_path: str, no_web: bool) -> None:
     os._exit(code)
 
 
-async def _work(config: Config) -> None:
+async def _work(config: Config, address: Address | None, no_web: bool) -> None:
     from stream_agents.kafka.app import WorkerApp
     from stream_agents.kafka.run import run_worker
 
     stop = stop_event()
     app = WorkerApp(config)
-    gc.freeze()
-    await run_worker(app, stop)
+    async with nullcontext() if no_web else _serving(app, address):
+        gc.freeze()
+        await run_worker(app, stop)
+
+
+@asynccontextmanager
+async def _serving(app: "WorkerApp", address: Address | None) -> AsyncIterator[None]:
+    from stream_agents.kafka.feed import Feed
+    from stream_agents.web.history import History
+    from stream_agents.web.metrics import Metrics
+    from stream_agents.web.server import serve
+
+    history = History(app.plan.config, live=True)
+    feed = Feed(app.plan.config, history.add)
+    metrics = Metrics(app, history)
+    joined = asyncio.Event()
+
+    async def assigned(*_: Any, **__: Any) -> None:
+        metrics.note_counts()
+        joined.set()
+
+    async def follow() -> None:
+        await joined.wait()  # until then, reaching the broker and making topics is the app's business
+        await feed.run()
+
+    app.on_partitions_assigned.connect(assigned)
+    async with serve(address, app, feed, history, metrics) as url:
+        log.info("Dashboard at %s", url)
+        following = asyncio.ensure_future(follow())
+        try:
+            yield
+        finally:
+            following.cancel()

@@ -1,0 +1,1 @@
+"""What people and Prometheus see of a pipeline: the dashboard, the report and the metrics."""

@@ -1,0 +1,64 @@
+// The list of incidents: open ones first, then the newest.
+
+const FEED_PAGE = 50;
+
+class Feed {
+  /** `reveal(rule, incident)` is called for a click on one. */
+  constructor(reveal) {
+    this.shown = FEED_PAGE;
+    this.items = [];
+    byId("filter").onchange = () => this.show(this.rules, this.live);
+    byId("feed-end").onclick = ({ target }) => {
+      if (!target.matches("button")) return;
+      this.shown += 4 * FEED_PAGE;
+      this.show(this.rules, this.live);
+    };
+    byId("feed").onclick = ({ target }) => {
+      const id = target.closest("li")?.dataset.id;
+      const item = this.items.find(([, incident]) => incident.id === id);
+      if (item && getSelection().isCollapsed) reveal(...item);
+    };
+  }
+
+  show(rules, live) {
+    Object.assign(this, { rules, live });
+    const filter = byId("filter");
+    fill(filter, new Option("all rules", ""), rules.filter((rule) => rule.trigger).map((rule) => new Option(rule.name)));
+    const wanted = rules.filter((rule) => !filter.value || rule.name === filter.value);
+    const began = (incident) => incident.window?.[1] ?? incident.resolved;
+    const urgency = (incident) => (!isOpen(incident) ? 0 : incident.severity === "critical" ? 2 : 1);
+    this.items = wanted.flatMap((rule) => rule.incidents.map((incident) => [rule, incident]));
+    this.items.sort(([, a], [, b]) => urgency(b) - urgency(a) || began(b) - began(a) || b.excess - a.excess);
+    fill(byId("feed"), this.items.slice(0, this.shown).map(([rule, incident]) => feedItem(rule, incident, live)));
+    const hidden = this.items.length - this.shown, unlisted = sum(wanted, (rule) => rule.unlisted);
+    fill(
+      byId("feed-end"),
+      !this.items.length && element("p", live ? "No recent incidents." : "No incidents."),
+      hidden > 0 && element("button", `Show more of ${whole(this.items.length)}`),
+      unlisted > 0 && element("p", `${plural(unlisted, "milder incident")} from earlier on are shown on the charts only.`),
+    );
+  }
+}
+
+function feedItem(rule, incident, live) {
+  const { window, resolved } = incident, open = isOpen(incident);
+  const state = open ? (live ? "firing" : "open at the end") : "resolved";
+  const lasted = window && !open && `lasted ${duration(Math.max(0, resolved - window[1]))}`;
+  const peak = incidentPeak(rule, incident);
+  const course = [lasted, peak !== null && `peak ${amount(rule, peak)}`].filter(Boolean).join(" · ");
+  const [, claim, limit] = incident.message.match(/^(.*?)(\((?:limit|least) [^()]*\))?$/s);
+  const item = element(
+    `li.${open ? "open" : "ended"}.${tone(incident.severity)}`,
+    element(
+      "p.line",
+      titled("Show on the charts", element("button", rule.name)),
+      element("span.muted", incident.severity),
+      element(`span.badge.${open ? tone(incident.severity) : "plain"}`, state),
+    ),
+    element("p.message", claim, limit && element("span.muted", limit)),
+    incident.samples.map((sample) => element("code.sample", sample)),
+    titled(incident.resolution, element("p.muted", instant(window?.[1] ?? resolved), course && ` · ${course}`)),
+  );
+  item.dataset.id = incident.id;
+  return item;
+}

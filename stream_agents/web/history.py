@@ -1,0 +1,45 @@
+"""What a pipeline has published, as the dashboard and the report show it."""
+
+import secrets
+from collections.abc import Iterable
+from typing import Any
+
+from stream_agents.alerts import Alert, WindowResult
+from stream_agents.config.model import Config
+from stream_agents.web.incident_log import IncidentLog
+from stream_agents.web.series import Series
+
+_SERIES_BYTES = 12_000_000
+_INCIDENT_BYTES = 6_000_000
+
+
+class History:
+    """All rules share one budget of memory. Alerts and results of rules not in the config are passed over."""
+
+    def __init__(self, config: Config, *, live: bool) -> None:
+        rules = config.rules
+        self.series = {rule.name: Series(rule, _SERIES_BYTES // len(rules), live=live) for rule in rules}
+        self._incidents = {rule.name: IncidentLog(_INCIDENT_BYTES // len(rules)) for rule in rules}
+        self._name = secrets.token_hex(4)
+        self._serial = 0
+
+    def add(self, messages: Iterable[Alert | WindowResult]) -> None:
+        for message in messages:
+            if message.rule in self.series:
+                self._serial += 1
+                if isinstance(message, Alert):
+                    self._incidents[message.rule].add(message, self._serial)
+                else:
+                    self.series[message.rule].add(message, self._serial)
+
+    @property
+    def cursor(self) -> str:
+        """Marks what a reader has seen. It means nothing to another worker, or after a restart."""
+        return f"{self._name}-{self._serial}"
+
+    def view(self, rule: str, cursor: str = "") -> dict[str, Any]:
+        """What has changed since `cursor`, or all that is kept."""
+        name, _, serial = cursor[:30].partition("-")
+        after = int(serial) if name == self._name and serial.isdecimal() else None
+        series = self.series[rule]
+        return {"last": series.last} | series.view(after) | self._incidents[rule].view(after)

@@ -1,0 +1,104 @@
+"""Prometheus metrics. A worker exports only its own partitions and rules, so sums over workers are right."""
+
+import time
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from stream_agents.engine.clock import NEVER
+from stream_agents.engine.memory import worker_bytes
+from stream_agents.engine.status import SourceStatus
+from stream_agents.web.history import History
+from stream_agents.web.state import split_source
+from stream_agents.web.worker import Worker
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_PARTITION = ("topic", "partition")
+_RULE = ("rule", "severity")
+_METRICS: dict[str, tuple[tuple[str, ...], str]] = {
+    "events_total": ((*_PARTITION, "outcome"), "Events read, by what became of them."),
+    "left_out_events_total": ((*_PARTITION, "rule"), "Events left out of a rule for want of a field."),
+    "lost_records_total": (_PARTITION, "Records that were deleted before they were read."),
+    "lag_records": (_PARTITION, "Records that are still to be read."),
+    "watermark_delay_seconds": (_PARTITION, "How far the partition's watermark is behind the wall clock."),
+    "open_incidents": (_RULE, "Incidents that have fired and not resolved."),
+    "rule_error": (_RULE, "How far the last closed window's results may be off, in the measure's units."),
+    "rule_limit": (_RULE, "The limit of the last closed window, in the measure's units."),
+    "rule_delay_seconds": (_RULE, "How far the rule's closed windows are behind the wall clock."),
+    "memory_ceiling_bytes": ((), "The most memory that this worker should need for its partitions."),
+    "ready": ((), "1 if this worker has its partitions and Kafka answers."),
+}
+
+_Sample = tuple[str, tuple[str, ...], float]
+
+
+class Metrics(Collector):
+    def __init__(self, worker: Worker, history: History) -> None:
+        self._worker = worker
+        self._history = history
+        self._furthest: dict[str, SourceStatus] = {}
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def note_counts(self) -> None:
+        """Call it on taking over partitions, while the board still shows how far their last owner came.
+
+        Reading goes on from a checkpoint, a little before that. Prometheus would take the step back for a
+        reset, and the partition's whole count for new events, so the counters wait until it is made up.
+        """
+        for name, status in self._worker.board.sources.items():
+            known = self._furthest.get(name, status)
+            if status.offset >= known.offset or status.tally.read >= known.tally.read:
+                self._furthest[name] = status
+
+    def collect(self) -> Iterator[Metric]:
+        families = {
+            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
+                f"stream_agents_{name}", meaning, labels=("pipeline", *labels)
+            )
+            for name, (labels, meaning) in _METRICS.items()
+        }
+        for name, labels, value in (*self._partitions(), *self._rules(), *self._process()):
+            families[name].add_metric((self._worker.plan.config.name, *labels), value)
+        yield from families.values()
+
+    def _partitions(self) -> Iterator[_Sample]:
+        self.note_counts()
+        sources = self._worker.board.sources
+        for name in sorted(sources.keys() & self._worker.local_sources):
+            labels = tuple(map(str, split_source(name)))
+            status, furthest = sources[name], self._furthest[name]
+            for outcome in ("counted", "whitelisted", "late", "rejected"):
+                yield "events_total", (*labels, outcome), getattr(furthest.tally, outcome)
+            for rule, count in furthest.tally.lacking.items():
+                yield "left_out_events_total", (*labels, rule), count
+            yield "lost_records_total", labels, furthest.lost
+            yield "lag_records", labels, status.lag
+            if status.watermark > NEVER // 2:
+                yield "watermark_delay_seconds", labels, time.time() - status.watermark / 1000
+
+    def _rules(self) -> Iterator[_Sample]:
+        plan, board, local = self._worker.plan, self._worker.board, set(self._worker.local_rules)
+        for rule in plan.config.rules:
+            if rule.name not in local or not (status := board.rules.get(rule.name)):
+                continue
+            labels = (rule.name, rule.severity)
+            yield "open_incidents", labels, status.open_incidents
+            yield "rule_error", labels, status.error
+            limits = (rule.above, rule.below, self._history.series[rule.name].last_limit)
+            if (limit := next((limit for limit in limits if limit is not None), None)) is not None:
+                yield "rule_limit", labels, limit
+            shard = board.shards.get(plan.question_of[rule.name].shard)
+            if shard and shard.frontier > NEVER // 2:
+                yield "rule_delay_seconds", labels, time.time() - shard.frontier / 1000
+
+    def _process(self) -> Iterator[_Sample]:
+        yield "memory_ceiling_bytes", (), worker_bytes(self._worker.plan, len(self._worker.local_sources))
+        yield "ready", (), self._worker.ready

@@ -1,0 +1,99 @@
+"""One rule's closed windows, in bounded memory."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import msgspec
+
+from stream_agents.alerts import WindowResult
+from stream_agents.config.model import Rule
+from stream_agents.engine.clock import DAY_MS, FOREVER, NEVER
+from stream_agents.web.points import Point, span_ms
+
+THINNED_POINTS = 2_000
+RECENT_POINTS = 720
+_OVERHEAD_BYTES = 350
+
+
+class _Kept(NamedTuple):
+    end: int
+    rank: tuple[bool, bool, float]
+    serial: int
+    json: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.json) + _OVERHEAD_BYTES
+
+
+class Series:
+    """Each `step_ms` of time keeps its worst window, and the step doubles whenever they outgrow their room.
+
+    A `live` one also keeps its newest windows as they are, and forgets the oldest.
+    """
+
+    def __init__(self, rule: Rule, max_bytes: int, *, live: bool) -> None:
+        self._rule = rule
+        self._room = max_bytes // 2 if live else max_bytes
+        self._most_recent = RECENT_POINTS if live else 0
+        self.keep_ms = max(DAY_MS, 1000 * rule.slide_ms) if live else FOREVER
+        self._recent: deque[_Kept] = deque()
+        self._thinned: deque[_Kept] = deque()
+        self._recent_bytes = self._thinned_bytes = 0
+        self._step_ms = rule.slide_ms
+        self._last_thinned = _Kept(NEVER, (False, False, 0), 0, b"")
+        self.last: Point | None = None
+        self.last_limit: float | None = None
+        """In the units of the measure."""
+
+    def add(self, result: WindowResult, serial: int) -> None:
+        """A repeat is passed over, and so is a result from before the rule's window or `by` was edited."""
+        rule, (start, end) = self._rule, span_ms(result.window)
+        if end - start != rule.window_ms or (result.top is None) == bool(rule.by):
+            return
+        if self.last and end <= self.last.end:
+            return
+        if self.last and rule.below and end - self.last.end > rule.slide_ms:
+            # Empty windows are not published, and for this trigger they are the worst.
+            zero = 0 if empty_is_zero(rule) else None
+            limit = None if rule.min_events else rule.below
+            self._keep(
+                Point(self.last.end + rule.slide_ms, 0, zero, zero, zero, limit, None, [], None), serial
+            )
+        self.last, self.last_limit = Point.of(rule, result), result.limit
+        self._keep(self.last, serial)
+
+    def _keep(self, point: Point, serial: int) -> None:
+        kept = _Kept(point.end, point.rank(self._rule), serial, msgspec.json.encode(point))
+        self._recent.append(kept)
+        self._recent_bytes += kept.size
+        while len(self._recent) > self._most_recent or self._recent_bytes > self._room:
+            self._last_thinned = self._recent.popleft()
+            self._recent_bytes -= self._last_thinned.size
+            self._thin(self._last_thinned)
+        while self._thinned and self._thinned[0].end < point.end - self.keep_ms:
+            self._thinned_bytes -= self._thinned.popleft().size
+        while len(self._thinned) > (THINNED_POINTS if self._thinned_bytes <= self._room else 2):
+            self._step_ms *= 2
+            before, self._thinned, self._thinned_bytes = self._thinned, deque(), 0
+            for older in before:
+                self._thin(older)
+
+    def _thin(self, kept: _Kept) -> None:
+        if self._thinned and self._thinned[-1].end // self._step_ms == kept.end // self._step_ms:
+            if kept.rank <= self._thinned[-1].rank:
+                return
+            self._thinned_bytes -= self._thinned.pop().size
+        self._thinned.append(kept)
+        self._thinned_bytes += kept.size
+
+    def view(self, after: int | None) -> dict[str, Any]:
+        """`more` for a reader that has seen up to the serial `after`, if that will do; otherwise `points`."""
+        if after is not None and after >= self._last_thinned.serial:
+            return {"more": [msgspec.Raw(kept.json) for kept in self._recent if kept.serial > after]}
+        points = [msgspec.Raw(kept.json) for kept in (*self._thinned, *self._recent)]
+        return {"points": points, "step": self._step_ms, "thinnedUntil": self._last_thinned.end}
+
+
+def empty_is_zero(rule: Rule) -> bool:
+    return rule.measure in ("count", "sum", "distinct")

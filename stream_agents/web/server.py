@@ -1,0 +1,94 @@
+"""A worker's HTTP server. It is read-only, and none of Faust's routes are on it."""
+
+import os
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from stream_agents.web import access, page
+from stream_agents.web.access import Address
+from stream_agents.web.history import History
+from stream_agents.web.metrics import CONTENT_TYPE, Metrics
+from stream_agents.web.state import live_state
+from stream_agents.web.worker import Feed, Worker
+
+_PROBES = ("/healthz", "/readyz")
+
+
+@asynccontextmanager
+async def serve(
+    address: Address | None, worker: Worker, feed: Feed, history: History, metrics: Metrics
+) -> AsyncIterator[str]:
+    """Gives its URL. With no `address` it takes the default one, or a free port beside it."""
+    token = os.environ.get(access.TOKEN_VARIABLE, "").strip() or None
+    wanted = address or access.DEFAULT_ADDRESS
+
+    def state(request: web.Request) -> web.Response:
+        body = msgspec.json.encode(live_state(worker, feed, history, request.query.get("after", "")))
+        return _response(body, "application/json")
+
+    routes: dict[str, Callable[[web.Request], web.Response]] = {
+        "/": lambda _: _response(page.render(), "text/html; charset=utf-8"),
+        "/state.json": state,
+        "/metrics": lambda _: _response(metrics.render(), CONTENT_TYPE),
+        "/healthz": lambda _: _probe(worker.healthy, "healthy"),
+        "/readyz": lambda _: _probe(worker.ready, "ready"),
+    }
+
+    async def answer(request: web.Request) -> web.Response:
+        return routes[request.path](request)
+
+    app = web.Application(middlewares=[_guard(token, wanted.host)])
+    app.add_routes(web.get(path, answer) for path in routes)
+    app.on_response_prepare.append(_harden)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+    with access.listen(wanted, token, any_port=address is None) as listener:
+        await runner.setup()
+        try:
+            await web.SockSite(runner, listener).start()
+            yield f"http://{Address(wanted.host, listener.getsockname()[1])}/"
+        finally:
+            await runner.cleanup()
+
+
+def _response(body: bytes, content_type: str) -> web.Response:
+    return web.Response(body=body, headers={"Content-Type": content_type})
+
+
+def _probe(holds: bool, word: str) -> web.Response:
+    return web.Response(text=f"{word}\n") if holds else web.Response(status=503, text=f"not {word}\n")
+
+
+def _guard(token: str | None, own_name: str) -> Middleware:
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path in _PROBES:
+            return await handler(request)
+        if token and not access.has_token(request.headers.get("Authorization", ""), token):
+            raise web.HTTPUnauthorized(
+                text=f"Give {access.TOKEN_VARIABLE} as a bearer token, or as the password of any user.\n",
+                headers={"WWW-Authenticate": 'Basic realm="stream-agents", charset="UTF-8"'},
+            )
+        if not token and not access.names_us(request.headers.get("Host", ""), own_name):
+            raise web.HTTPForbidden(
+                text=f"Use localhost or an IP address. For another name, set {access.TOKEN_VARIABLE}.\n"
+            )
+        return await handler(request)
+
+    return guard
+
+
+async def _harden(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(
+        {
+            "Content-Security-Policy": f"{page.policy(live=True)}; frame-ancestors 'none'",
+            "X-Content-Type-Options": "nosniff",
+            "Cross-Origin-Resource-Policy": "same-origin",
+            "Referrer-Policy": "no-referrer",
+            "Cache-Control": "no-store",
+            "Server": "stream-agents",
+        }
+    )
