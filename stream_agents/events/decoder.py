@@ -169,17 +169,17 @@ class Decoder:
 def _read(format: Format, block: Block, positions: Positions) -> tuple[Block, Positions, Table]:
     """Read the pieces, and in place of one that turns out to hold several events, each of those."""
     table = format.read(block) if block.size else Table({name: [] for name in format.wanted}, {})
-    several = {index: spans for index in table.faults if len(spans := format.split(block.piece(index))) > 1}
-    if not several:
-        return block, positions, table
-    counts = np.ones(block.size, np.intp)
-    counts[list(several)] = [len(spans) for spans in several.values()]
-    starts, ends, firsts = block.starts.repeat(counts), block.ends.repeat(counts), counts.cumsum() - counts
-    for index, spans in several.items():
-        place = slice(firsts[index], firsts[index] + len(spans))
-        starts[place], ends[place] = np.array(spans).T + block.starts[index]
-    block = Block(block.data, starts, ends)
-    return block, positions.repeat(counts), format.read(block)
+    # Twice, since a value's lines may each hold several objects.
+    for _ in range(2):
+        parts = {index: list(filter(None, format.split(block.piece(index)))) for index in table.faults}
+        if not (several := {index: found for index, found in parts.items() if len(found) > 1}):
+            break
+        counts = np.ones(block.size, np.intp)
+        counts[list(several)] = list(map(len, several.values()))
+        pieces = [part for at, piece in enumerate(block.pieces()) for part in several.get(at, (piece,))]
+        block, positions = Block.of(pieces), positions.repeat(counts)
+        table = format.read(block)
+    return block, positions, table
 
 
 def _time_advice(time: str | None, names: Sequence[str]) -> str:

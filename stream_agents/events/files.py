@@ -23,6 +23,8 @@ from stream_agents.events.streams import Chunks
 log = logging.getLogger(__name__)
 
 MAX_BATCH_EVENTS = 50_000
+# Where a spreadsheet's day numbers, and dates such as 20240131, land when they are taken for epoch times.
+_UNLIKELY_MS = range(25_000_000, 315_000_000_000)
 
 Progress = Callable[[int], None]
 
@@ -111,6 +113,9 @@ def _batches(
         head = next(texts, b"")
         if warn and not _is_utf8(head):
             log.warning("%s is not all UTF-8. Invalid bytes are kept as \\xNN; or set input.encoding", source)
+        if head[257:262] == b"ustar" and b"\0" in head[:100]:
+            problems.append(f"{source}: it is a tar archive; unpack it and give the files in it")
+            return
         try:
             format = decoder.format.for_file(head)
         except ValueError as error:
@@ -118,7 +123,13 @@ def _batches(
             return
         for block, lines in _blocks(format, chain([head], texts)):
             events = decoder.decode(format, block, lines, source, clock)
-            any_read = any_read or len(events.times) > 0
+            if len(events.times) and not any_read:
+                any_read = True
+                if warn and not decoder.needs_timestamps and start_time(events) in _UNLIKELY_MS:
+                    log.warning(
+                        "%s begins in the 1970s. If its times are not epoch times, set input.time_format",
+                        source,
+                    )
             first_bad = first_bad or next(iter(events.unreadable), None)
             if len(events.times) or events.unreadable:
                 yield events

@@ -18,6 +18,9 @@ from stream_agents.events.streams import Chunks
 
 STEP_BYTES = 1 << 16
 
+# Lines that need no closer look: they hold no range, comment, padding or query.
+_HOST_NAME = re.compile(r"[a-z][a-z0-9.-]{0,1000}")
+_WORD = re.compile(r"[A-Za-z/][\w/.%@+=~-]{0,1000}", re.ASCII)
 # A URL may hold `#` and an agent `;`, but an address holds neither.
 _COMMENT = re.compile(r"(?:^|\s)#")
 _ADDRESS_COMMENT = re.compile("[#;]")
@@ -26,9 +29,12 @@ _QUOTED = re.compile(r"""(["'])(.*?)\1(?:\s++#.*+)?""")
 
 def read_list(path: Path, field: DerivedField) -> Iterator[tuple[list[str], list[Range]]]:
     """The values and ranges, in parts. Raises ConfigError, with the line of a bad entry."""
+    as_written = _HOST_NAME if field.type == "ip" else _WORD
     number = 1
     for lines in _lines(path):
         plain = plain_v4(lines)[1]
+        if not plain.all():
+            plain |= np.fromiter(map(as_written.fullmatch, lines), bool, len(lines))
         values = list(compress(lines, plain.tolist()))
         ranges: list[Range] = []
         for index in np.flatnonzero(~plain).tolist():

@@ -4,14 +4,14 @@ import logging
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import numpy as np
 
 from stream_agents.config.input import DerivedField
 from stream_agents.errors import ConfigError
-from stream_agents.events.addresses import V4, V6, Addresses, Range, RangeSet, bounds
+from stream_agents.events.addresses import V4, V6, Addresses, Range, RangeSet, bounds, parse_range
 from stream_agents.events.batch import Events
 from stream_agents.events.columns import Mask
 from stream_agents.events.disk_index import DiskArray, DiskSet
@@ -23,6 +23,7 @@ from stream_agents.sketches.hashing import Hashes, hash_values
 
 log = logging.getLogger(__name__)
 
+LIVE_ERROR = 0.01
 LOADING_BYTES = 4 << 20
 """The most heap that reading a list file takes beside its filter."""
 
@@ -48,7 +49,13 @@ class ValueList(ABC):
         column = events.column(self.field)
         found = self._holds(column.values, lambda: events.column_hashes(self.field))
         if len(self._ranges()):
-            found |= self._ranges().holds(events.column_addresses(self.field), len(found))
+            addresses = events.column_addresses(self.field)
+            found |= self._ranges().holds(addresses, len(found))
+            for index in addresses.rest:  # A value may itself be a range, as in a flow's `src_net`.
+                if "/" in column.values[index]:
+                    with suppress(ValueError):
+                        if span := parse_range(column.values[index]):
+                            found[index] |= self._ranges().covers(span)
         return column.spread(found)
 
     def contains(self, entry: str | Range) -> bool:
@@ -171,51 +178,49 @@ class LiveList(ValueList):
         super().__init__(field, seed)
         self._values: set[str] = set()
         self._spans: set[Range] = set()
-        self._stale = False
-        self._resize(1024)
+        # Changes reach the filter and the sorted ranges at the next lookup, as a worker starts with many.
+        self._changed: set[str] = set()
+        self._spans_changed = False
+        self._capacity = 0
+        self._filter = CountingBloomFilter(0, LIVE_ERROR, seed)
 
     def __len__(self) -> int:
         return len(self._values) + len(self._spans)
 
+    def put(self, entry: str | Range, listed: bool) -> None:
+        if isinstance(entry, Range):
+            (self._spans.add if listed else self._spans.discard)(entry)
+            self._spans_changed = True
+        elif listed != (entry in self._values):  # A second removal would take counts from other values.
+            self._values ^= {entry}
+            self._changed ^= {entry}
+
     def _ranges(self) -> RangeSet:
-        if self._stale:
-            self._stale, self._sorted = False, RangeSet.of(list(self._spans))
+        if self._spans_changed:
+            self._spans_changed, self._sorted = False, RangeSet.of(list(self._spans))
         return self._sorted
 
-    def add(self, entry: str | Range) -> None:
-        if isinstance(entry, Range):
-            self._spans.add(entry)
-            self._stale = True
-        elif entry not in self._values:
-            self._values.add(entry)
-            if len(self._values) > self._capacity:
-                self._resize(2 * self._capacity)
-            else:
-                self._filter.add(entry)
-
-    def remove(self, entry: str | Range) -> None:
-        if isinstance(entry, Range):
-            self._spans.discard(entry)
-            self._stale = True
-        elif entry in self._values:  # Removing a stranger would take counts from the values that are there.
-            self._values.remove(entry)
-            self._filter.remove(entry)
-
-    def _resize(self, capacity: int) -> None:
-        bloom = CountingBloomFilter(capacity, 0.01, self._seed)
-        bloom.update(self._values)
-        self._capacity, self._filter = capacity, bloom
+    def _current_filter(self) -> CountingBloomFilter:
+        if len(self._values) > self._capacity:
+            self._capacity = max(1024, 2 * len(self._values))
+            self._filter = CountingBloomFilter(self._capacity, LIVE_ERROR, self._seed)
+            self._filter.update(self._values)
+        elif self._changed:
+            self._filter.remove_hashes(hash_values(list(self._changed - self._values), self._seed))
+            self._filter.update(self._changed & self._values)
+        self._changed.clear()
+        return self._filter
 
     def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
         if not self._values:
             return np.zeros(len(values), bool)
-        found = self._filter.contains_hashes(hashes())
+        found = self._current_filter().contains_hashes(hashes())
         hits = np.flatnonzero(found)
         found[hits] = [values[hit] in self._values for hit in hits.tolist()]
         return found
 
     def max_bytes(self) -> int:
-        return self._filter.max_bytes() + _set_bytes(self._values, self._ranges())
+        return self._current_filter().max_bytes() + _set_bytes(self._values, self._ranges())
 
 
 def _set_bytes(values: set[str], ranges: RangeSet) -> int:

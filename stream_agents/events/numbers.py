@@ -4,6 +4,7 @@ import math
 import re
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from stream_agents.events.columns import quote, text_column
 MAX_NUMBER = 2.0**64
 
 _PLAIN = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf|infinity)", re.I | re.ASCII)
+_DIGITS = re.compile(r"[0-9.]*")
 _SPACES = " '_\u2019\u00a0\u202f"
 _GROUPED = {
     mark: re.compile(
@@ -27,24 +29,35 @@ _GROUPED = {
 
 def read_numbers(values: Sequence[Any], decimal: str | None) -> tuple[NDArray[np.float64], dict[int, str]]:
     """A number for each value or NaN, and for each row that must be rejected, why."""
-    try:
-        numbers = np.frombuffer(struct.pack(f"{len(values)}d", *values))
-        if (np.abs(numbers) <= MAX_NUMBER).all():
+    with suppress(OverflowError):
+        numbers = _native(values)
+        if numbers is not None and not (np.abs(numbers) > MAX_NUMBER).any():
             return numbers, {}
-    except (struct.error, OverflowError):
-        pass
     if decimal == ",":  # The option is about text: a number that is already one keeps its meaning.
         values = [repr(value).replace(".", ",") if isinstance(value, float) else value for value in values]
     column = text_column(values)
+    if decimal != "," and _DIGITS.fullmatch("".join(column.values)):
+        with suppress(ValueError):
+            numbers = np.array([*map(float, column.values), math.nan])
+            if not (numbers > MAX_NUMBER).any():
+                return numbers[column.codes], {}
     parsed = [math.nan] * (len(column.values) + 1)
     reasons = {}
     for index, text in enumerate(column.values):
         try:
-            parsed[index] = int(text) if len(text) < 19 and text.isdecimal() else read_number(text, decimal)
+            parsed[index] = read_number(text, decimal)
         except ValueError as error:
             reasons[index] = str(error)
     rows = np.flatnonzero(np.isin(column.codes, list(reasons))).tolist() if reasons else []
     return np.array(parsed, np.float64)[column.codes], {row: reasons[column.codes[row]] for row in rows}
+
+
+def _native(values: Sequence[Any]) -> NDArray[np.float64] | None:
+    """None if any value is neither a number nor missing."""
+    try:
+        return np.frombuffer(struct.pack(f"{len(values)}d", *values))
+    except struct.error:
+        return np.array(values, np.float64) if set(map(type, values)) <= {int, float, type(None)} else None
 
 
 def read_number(text: str, decimal: str | None) -> float:

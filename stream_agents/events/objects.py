@@ -9,7 +9,7 @@ import numpy as np
 from stream_agents.events.block import Block
 from stream_agents.events.columns import as_text
 from stream_agents.events.formats.base import Format, Table
-from stream_agents.events.formats.json import Json, JsonText
+from stream_agents.events.formats.json import Json, JsonText, either
 
 
 class Mappings(JsonText):
@@ -17,13 +17,15 @@ class Mappings(JsonText):
 
     def __init__(self, format: Format) -> None:
         super().__init__(format.input, format.wanted)
-        headers = {chain: header for header, chain in format.proxy_chains.items()}
-        self._keys = {name: headers.get(name, name) for name in format.wanted}
-        self._json = Json(format.input, sorted(set(self._keys.values())))
+        # A forwarded-for list stands for its chain, and a derived field for the one that it comes from.
+        self._others = {chain: header for header, chain in format.proxy_chains.items()}
+        self._others |= {field.source: name for name, field in format.derived.items()}
+        keys = {key for name in format.wanted for key in (name, self._others.get(name, name))}
+        self._json = Json(format.input, sorted(keys))
 
     def read(self, block: Block) -> Table:
-        columns, faults = self._json.read(block)
-        return Table({name: columns[key] for name, key in self._keys.items()}, faults)
+        found, faults = self._json.read(block)
+        return Table({n: either(found[n], found[self._others.get(n, n)]) for n in self.wanted}, faults)
 
 
 def serialise(item: object) -> bytes:

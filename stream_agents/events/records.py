@@ -68,8 +68,7 @@ def cut_records(
 
 
 def _pieces(format: Format, text: bytes) -> list[bytes]:
-    block, _ = format.cut(Block.lines(text.replace(b"\r\n", b"\n")), last=True)
-    return [piece for piece in block.pieces() if piece.strip()]
+    return [piece for piece in format.split(text.replace(b"\r\n", b"\n")) if piece.strip()]
 
 
 def _framing(value: bytes) -> str | None:

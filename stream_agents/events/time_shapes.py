@@ -14,8 +14,8 @@ _NAME = rf"(?P<name>{'|'.join(MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th)?"
 _FRACTION = r"(?:[.,](?P<fraction>0+))?"
 _CLOCK = rf"(?P<hour>00?):(?P<minute>00)(?::(?P<second>00){_FRACTION})?(?:\ ?(?P<half>[ap])\.?m\.?)?"
-_ZONE = r"""\ ?(?P<utc>z|utc|gmt|ut)?
-    (?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?:\ \(?[a-z]{1,5}\)?|\[[\w/+-]+\])?)?"""
+_OFFSET = r"(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?:\ \(?[a-z]{1,5}\)?|\[[\w/+-]+\])?"
+_ZONE = rf"(?:\ ?(?P<utc>z|utc|gmt|ut)?(?:{_OFFSET})?|\ (?P<abbreviation>[a-z]{{3,5}}))"
 _THEN_CLOCK = rf"(?:(?:[t_:]|,?\ +(?:at\ )?){_CLOCK}{_ZONE})?"
 
 EPOCH = re.compile(r" *(?P<whole>0{1,19})(?:[.,](?P<fraction>0+))? *")
@@ -40,6 +40,4 @@ def advice(shape: str) -> str:
     """Why a shape is not read, and the option that settles it."""
     if re.match(r"\s*00?[-/.]00?[-/.]00", shape):
         return "could have its day or its month first; set input.time_format, such as '%d/%m/%Y %H:%M:%S'"
-    if calendar_form(re.sub(r" [A-Z]{2,5}\b", "", shape, count=1)):
-        return "names its zone by an ambiguous abbreviation; set input.time_format and input.timezone"
     return "is in no known form; set input.time_format"

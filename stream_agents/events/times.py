@@ -1,10 +1,10 @@
 """Columns of times, however they are written, as milliseconds since the Unix epoch."""
 
+import re
 import struct
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from re import Match
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -25,6 +25,7 @@ _DAY_MS = 86_400_000
 _MONTH_STARTS = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[D]").view("i8")
 END_MS = int(_MONTH_STARTS[-1]) * _DAY_MS
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ABBREVIATION = re.compile(r"\b(?![AP]M\b)[A-Z]{2,5}\b")
 _MS = timedelta(milliseconds=1)
 # An epoch time's size gives its unit: below 10^11 seconds, then milli-, micro- and nanoseconds.
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
@@ -52,7 +53,10 @@ class TimeReader:
             return f"bad time: {quote(text)} does not fit input.time_format, {self._format!r}"
         if EPOCH.fullmatch(shape.lstrip("-")):
             return f"bad time: {quote(text)} is no epoch time before {LAST_YEAR + 1}; set input.time_format"
-        if self._format or calendar_form(shape):
+        form = calendar_form(shape)
+        if (form and form.groupdict().get("abbreviation")) or "%Z" in (self._format or ""):
+            return f"bad time: {quote(text)} is not a time in {self._zone or 'UTC'}; check input.timezone"
+        if self._format or form:
             return f"bad time: {quote(text)} is not a date from {FIRST_YEAR} to {LAST_YEAR}"
         return f"bad time: {quote(text)} {advice(shape)}"
 
@@ -63,7 +67,7 @@ class TimeReader:
             return _epoch_numbers(values)
         except (TypeError, struct.error, OverflowError):
             pass
-        numeric = np.array([type(v) in (int, float) and 2 <= v < 2**63 for v in values])
+        numeric = np.array([type(v) in (int, float) and 0 <= v < 2**63 for v in values])
         times = np.empty(len(values), np.int64)
         times[numeric] = _epoch_numbers([values[row] for row in np.flatnonzero(numeric).tolist()], mixed=True)
         if rest := [as_text(values[row]) for row in np.flatnonzero(~numeric).tolist()]:
@@ -100,7 +104,7 @@ class TimeReader:
                 return self._calendar(form, chars)
         return np.full(len(chars), UNREADABLE)
 
-    def _calendar(self, form: Match[str], chars: NDArray[np.uint8]) -> Times:
+    def _calendar(self, form: re.Match[str], chars: NDArray[np.uint8]) -> Times:
         has = {name: text.lower() for name, text in form.groupdict().items() if text}
 
         def part(name: str) -> Any:
@@ -119,8 +123,8 @@ class TimeReader:
         days = _days(part("year"), month, day) if "year" in has else self._yearless(month, day)
         valid &= days >= 0
         times = np.where(valid, days * _DAY_MS + clock, 0)
-        if self._zone and not has.keys() & {"utc", "sign"}:
-            times -= self._offsets(times)
+        if "abbreviation" in has or (self._zone and not has.keys() & {"utc", "sign"}):
+            times = self._from_local(times, has.get("abbreviation"))
         return np.where(valid, times, UNREADABLE)
 
     def _yearless(self, month: Any, day: Any) -> Times:
@@ -133,12 +137,22 @@ class TimeReader:
         latest: Times = np.where(found <= now // 86_400 + 2, found, UNREADABLE).max(axis=0)
         return latest
 
-    def _offsets(self, local: Times) -> Times:
+    def _from_local(self, local: Times, abbreviation: str | None) -> Times:
         """A zone's offset changes on the quarter hour, so it is looked up once for each."""
         quarters, codes = np.unique(local // 900_000, return_inverse=True)
-        start = _UNIX_EPOCH.replace(tzinfo=self._zone)
-        offsets = [(start + timedelta(minutes=15 * q)).utcoffset() or timedelta() for q in quarters.tolist()]
-        return np.array([offset // _MS for offset in offsets])[codes]
+        found = [
+            self._offset(_UNIX_EPOCH + timedelta(minutes=15 * q), abbreviation) for q in quarters.tolist()
+        ]
+        offsets = np.array([2 * END_MS if offset is None else offset for offset in found])
+        return np.where(local >= offsets[codes], local - offsets[codes], UNREADABLE)
+
+    def _offset(self, local: datetime, abbreviation: str | None) -> int | None:
+        """In an hour that occurs twice, the first unless the abbreviation says otherwise."""
+        for fold in (0, 1):
+            when = local.replace(tzinfo=self._zone or UTC, fold=fold)
+            if abbreviation in (None, str(when.tzname()).lower()):
+                return (when.utcoffset() or timedelta()) // _MS
+        return None
 
     def _formatted(self, values: Sequence[Any]) -> Times:
         distinct, codes = encode(list(map(as_text, values)))
@@ -149,6 +163,10 @@ class TimeReader:
         form = self._format or ""
         if text in ABSENT or len(text) > MAX_TIME_CHARS:
             return None
+        abbreviation = None
+        if "%Z" in form and (named := _ABBREVIATION.search(text)):
+            # `strptime` would accept the host's abbreviations, and then ignore them.
+            text, abbreviation = text.replace(named[0], "UTC"), named[0].lower()
         yearless = not any(code in form for code in ("%Y", "%y", "%G", "%c", "%x"))
         try:
             # 2000 is a leap year, so it stands in for any.
@@ -157,7 +175,11 @@ class TimeReader:
                 if (days := int(self._yearless(when.month, when.day))) < 0:
                     return UNREADABLE
                 when = when.replace(year=(_UNIX_EPOCH + timedelta(days)).year)
-            return (when.replace(tzinfo=when.tzinfo or self._zone or UTC) - _UNIX_EPOCH) // _MS
+            ms = (when.replace(tzinfo=when.tzinfo or UTC) - _UNIX_EPOCH) // _MS
+            if when.tzinfo or abbreviation in ("utc", "gmt"):
+                return ms
+            offset = self._offset(when, abbreviation)
+            return UNREADABLE if offset is None else ms - offset
         except (ValueError, OverflowError):
             return None
 
@@ -174,7 +196,7 @@ def _digits(chars: NDArray[np.uint8], start: int, stop: int, dtype: type[np.inte
     return number
 
 
-def _millis(chars: NDArray[np.uint8], form: Match[str]) -> Any:
+def _millis(chars: NDArray[np.uint8], form: re.Match[str]) -> Any:
     if not form["fraction"]:
         return 0
     start, places = form.start("fraction"), min(3, len(form["fraction"]))

@@ -59,13 +59,13 @@ class Whitelist:
         entry = parse_entry(self._field(field), value)
         if field not in self._live:
             self._live[field] = LiveList(self._field(field), self._seed)
-        self._live[field].add(entry)
+        self._live[field].put(entry, listed=True)
 
     def remove(self, field: str, value: str) -> None:
         """Remove a live entry. What the config and the files list stays listed."""
         entry = parse_entry(self._field(field), value)
         if field in self._live:
-            self._live[field].remove(entry)
+            self._live[field].put(entry, listed=False)
             if not self._live[field]:
                 del self._live[field]
 

@@ -14,13 +14,13 @@ _PARTS = ("ip", "user", "time", "method", "url", "status", "bytes", "referer", "
 # The usual line, with a placeholder round each field. `[^x]` is the fastest loop that `re` has, but it runs
 # on past a newline, so each is bounded and `read` checks that as many lines came out as went in.
 _USUAL = (
-    r'<ip [0-9a-zA-Z][^ ]{0,255}+> - <user [^ ]{1,255}+> \[<time \d[^\]]{25}>\] "<method [A-Z]++> '
-    r'<url [^ ]{1,8192}+> HTTP/\d\.\d" <status \d\d\d> <bytes \d++|->'
+    r"(?:[0-9a-zA-Z_][^ ]{0,255}+(?<!,) )??<ip [0-9a-zA-Z:][^ ]{0,255}+> - <user [^ ]{1,255}+> "
+    r'\[<time \d[^\]]{18,34}+>\] "<method [A-Z]++> <url [^ ]{1,8192}+> HTTP/\d\.\d" '
+    r"<status \d\d\d> <bytes \d++|->"
 )
-_USUAL_TAIL = (
-    r'(?: "<referer [^"]{0,8192}+>(?<!\\)" "<agent [^"]{0,8192}+>(?<!\\)"'
-    r'(?: "<forwarded_for [^"]{0,8192}+>(?<!\\)")?)?(?=\n)'
-)
+_HEADERS = r' "<referer [^"]{0,8192}+>(?<!\\)" "<agent [^"]{0,8192}+>(?<!\\)"'
+_FORWARDED = r' "<forwarded_for [^"]{0,8192}+>(?<!\\)"'
+_EXTRAS = r'(?=\n| ["\d-]| \w++=).*+'
 
 # Servers escape the quotes in a user name, so a client cannot forge a time that a quote follows.
 _TIME = re.compile(r'\[([^\[\]]{6,80}+)\](?= +"| *$)')
@@ -47,7 +47,12 @@ class AccessLog(Format):
         super().__init__(input, wanted)
         needed = {part for name in wanted for part in _parts(name)} | {"ip"}
         self._parts = [part for part in _PARTS if part in needed]
-        usual = _USUAL + (_USUAL_TAIL if needed & set(_PARTS[-3:]) else r"(?![^ \n]).*+")
+        if "forwarded_for" in needed:
+            usual = f"{_USUAL}(?:{_HEADERS}(?:{_FORWARDED}{_EXTRAS})?)?"
+        elif needed & {"referer", "agent"}:
+            usual = f"{_USUAL}(?:{_HEADERS}{_EXTRAS})?"
+        else:
+            usual = rf"{_USUAL}(?![^ \n]).*+"
         usual = re.sub(r"<(\w+) (.*?)>", lambda m: f"({'' if m[1] in needed else '?:'}{m[2]})", usual)
         self._line = re.compile(rf"(?:{usual}|.*+)\n", re.ASCII)
 

@@ -47,15 +47,15 @@ class Format(ABC):
         return (lines, len(lines.data)) if last else (lines.part(0, -1), int(lines.starts[-1]))
 
     def is_single(self, records: Block) -> Mask:
-        """For each Kafka value, whether it is surely one piece, so that `cut` need not look at it."""
+        """For each Kafka value, whether to take it as one piece without asking `split`."""
         if records.is_lines:
             return np.ones(records.size, bool)
         breaks = find_all(records.data, "\n")
         return np.equal(breaks.searchsorted(records.starts), breaks.searchsorted(records.ends))
 
-    def split(self, piece: bytes) -> list[tuple[int, int]]:
-        """The spans of the events in a piece that could not be read as one."""
-        return []
+    def split(self, value: bytes) -> list[bytes]:
+        """The pieces in a Kafka value, or in a piece that could not be read as one."""
+        return value.split(b"\n")
 
     def for_file(self, head: bytes) -> "Format":
         """The reader for a file that begins with `head`. Raises ValueError if there can be none."""

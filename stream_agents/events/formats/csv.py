@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -33,15 +32,12 @@ class Csv(Format):
         super().__init__(input, wanted)
         self.fields = header or input.columns or None
         self._dialect = Dialect(delimiter or input.delimiter or ",")
-        self._keys = [self.key(name) for name in self.fields or ()]
+        self._keys = [_key(name) for name in self.fields or ()]
         self._title = set(title)
         self._zeek = any(line.startswith(_ZEEK) for line in title)
 
-    def key(self, name: str) -> str:
-        return name.strip().casefold()
-
     def has(self, field: str) -> bool:
-        return self.fields is None or self.key(field) in self._keys
+        return self.fields is None or _key(field) in self._keys
 
     def check_records(self) -> None:
         if not self.input.columns:
@@ -50,35 +46,28 @@ class Csv(Format):
     def for_file(self, head: bytes) -> Format:
         """Find the header: the first row that names the fields, under any delimiter."""
         lines = head.decode(errors="surrogateescape").split("\n", MAX_TITLE_LINES + 1)[:MAX_TITLE_LINES]
-        delimiters = self.input.delimiter or DELIMITERS
-        wanted = {self.key(name) for name in self.wanted or self.input.columns}
-        best: tuple[tuple[int, int], list[str]] = (0, 0), []
+        dialects = [Dialect(delimiter) for delimiter in self.input.delimiter or DELIMITERS]
+        wanted = {_key(name) for name in self.wanted or self.input.columns}
+        nearest: list[list[str]] = []
         for number, line in enumerate(lines):
-            names = re.sub(r"^#(?:fields:?\s)?\s*", "", line, flags=re.IGNORECASE)
-            rows = {delimiter: Dialect(delimiter).cells(names) for delimiter in delimiters}
-            scores = {d: len(wanted.intersection(map(self.key, cells))) for d, cells in rows.items()}
-            # Spaces also stand inside names, so they are the delimiter only when no other will do.
-            delimiter = max(rows, key=lambda d: (scores[d], d != " " and len(rows[d])))
-            header = [as_text(name) for name in rows[delimiter]]
-            if (
-                scores[delimiter] == len(wanted)
-                and header
-                and not _is_title(delimiter, header, lines[number:])
-            ):
-                keys = [self.key(name) for name in header]
+            delimiter, header = _as_header(line, dialects, wanted)
+            keys = list(map(_key, header))
+            if any(keys) and wanted.issubset(keys) and not _is_title(delimiter, header, lines[number:]):
                 if twice := [name for name in sorted(wanted) if keys.count(name) > 1]:
                     raise ValueError(f"the header has the column {twice[0]!r} more than once")
                 return Csv(self.input, self.wanted, header, delimiter, lines[: number + 1])
-            if (score := (scores[delimiter], len(header) > 1)) > best[0]:
-                best = score, header
+            if self.input.columns and len(header) == len(self.input.columns) and all(header[1:2]):
+                break  # The rows have begun, and a cell that looks like a column's name is just a value.
+            nearest.append(header)
         if self.input.columns or not head.strip():
             width = len(self.input.columns)
-            fits = {d: sum(len(Dialect(d).cells(line)) == width for line in lines) for d in delimiters}
-            return Csv(self.input, self.wanted, (), max(fits, key=fits.__getitem__))
-        header = best[1] or [lines[0]]
-        absent = next((n for n in self.wanted if self.key(n) not in map(self.key, header)), "")
+            best = max(dialects, key=lambda dialect: sum(len(dialect.cells(row)) == width for row in lines))
+            return Csv(self.input, self.wanted, (), best.delimiter)
+        header = max(nearest, key=lambda cells: (len(wanted.intersection(map(_key, cells))), len(cells) > 1))
+        absent = next((name for name in self.wanted if _key(name) not in map(_key, header)), "")
+        hint = suggest(absent, [quote(name)[1:-1] for name in header[:50]] or [""])
         raise ValueError(
-            f"no header names the column {absent!r}; {suggest(absent, [quote(n)[1:-1] for n in header])} "
+            f"no header names the column {absent!r}; {hint} "
             f"(the first line is {quote(lines[0])}; for a file with no header, set input.columns)"
         )
 
@@ -99,18 +88,24 @@ class Csv(Format):
                 ends[first], kept[first + 1 : final + 1] = ends[final], False
         return (whole if kept.all() else Block(whole.data, whole.starts, ends).keep(kept)), used
 
+    def split(self, value: bytes) -> list[bytes]:
+        if b'"' in value and b"\n" in value:
+            return self.cut(Block.lines(value), last=True)[0].pieces()
+        return super().split(value)
+
     def _is_one_row(self, lines: Block) -> bool:
-        """Two stray quotes must not swallow the rows between them, so no line may be a row by itself."""
+        """Two stray quotes must not swallow the rows between them, so no inner line may be a row."""
         if lines.size > MAX_ROW_LINES:
             return False
         text, width = lines.text(), len(self._keys)
         if self._dialect.is_open(text) or len(self._dialect.cells(text)) != width:
             return False
-        return all(len(self._dialect.cells(line)) < max(width, 2) for line in text.split("\n")[1:])
+        inner = [line for line in text.split("\n")[1:-1] if '"' not in line.replace('""', "")]
+        return all(len(self._dialect.cells(line)) < max(width, 2) for line in inner)
 
     def read(self, block: Block) -> Table:
         table = Table({name: [] for name in self.wanted}, {})
-        places = [self._keys.index(self.key(name)) for name in self.wanted]
+        places = [self._keys.index(_key(name)) for name in self.wanted]
         width = len(self._keys)
         for first, run in block.runs():
             text = run.text()
@@ -150,9 +145,11 @@ class Csv(Format):
         cells, width = self._dialect.cells(row), len(self._keys)
         if row in self._title or not any(cells):
             return SKIP
+        if row.startswith(_ZEEK) and self._zeek:
+            return "bad row: the fields change here; give each kind of log as a file of its own"
         if row.startswith("#") and (self._zeek or len(cells) != width):
             return SKIP
-        if self.key(cells[0]) == self._keys[0] and list(map(self.key, cells)) == self._keys:
+        if _key(cells[0]) == self._keys[0] and list(map(_key, cells)) == self._keys:
             return SKIP
         if any(cells[width:]) or (len(cells) == 1 and width > 1):
             return (
@@ -166,10 +163,28 @@ class Csv(Format):
             cells := self._cells(piece.decode(errors="surrogateescape")), str
         ):
             return piece
-        values: dict[str, Any] = dict(zip(self._keys, cells, strict=True))
-        row = [values.get(self.key(name), "") for name in self.input.columns]
+        values = dict(zip(self._keys, cells, strict=True))
+        row = [values.get(_key(name), "") for name in self.input.columns]
         row = ["" if self._zeek and cell == "(empty)" else cell for cell in row]
         return Dialect(self.input.delimiter or ",").row(row).encode(errors="surrogateescape")
+
+
+def _key(name: str) -> str:
+    return name.strip().casefold()
+
+
+def _as_header(line: str, dialects: Sequence[Dialect], wanted: set[str]) -> tuple[str, list[str]]:
+    """The delimiter that finds most of the wanted names in a line, and the cells that it gives."""
+    line = re.sub(r"^#(?:fields:?\s)?\s*", "", as_text(line), flags=re.IGNORECASE)
+
+    def merit(found: tuple[str, list[str]]) -> tuple[int, float]:
+        delimiter, cells = found
+        # Spaces also stand inside cells, so they are the delimiter only when no other will do.
+        return len(wanted.intersection(map(_key, cells))), min(len(cells), 1.5) if delimiter == " " else len(
+            cells
+        )
+
+    return max(((dialect.delimiter, dialect.cells(line)) for dialect in dialects), key=merit)
 
 
 def _is_title(delimiter: str, header: list[str], lines: list[str]) -> bool:

@@ -7,7 +7,7 @@ from stream_agents.config.input import InputConfig
 from stream_agents.events.block import Block
 from stream_agents.events.columns import quote
 from stream_agents.events.formats.base import Format, Table
-from stream_agents.events.formats.json import Json, JsonText
+from stream_agents.events.formats.json import Json, JsonText, either
 
 
 class Envelope(JsonText):
@@ -35,8 +35,7 @@ class Envelope(JsonText):
         columns = outer.columns | inner.columns
         if self._inner.fields is None:
             for name in inner.columns:
-                both = zip(inner.columns[name], outer.columns[name], strict=True)
-                columns[name] = [b if a is None else a for a, b in both]
+                columns[name] = either(inner.columns[name], outer.columns[name])
         return Table({name: columns[name] for name in self.wanted}, faults | outer.faults)
 
     def names(self, piece: bytes) -> Sequence[str]:

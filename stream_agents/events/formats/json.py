@@ -10,7 +10,7 @@ import numpy as np
 
 from stream_agents.config.input import InputConfig
 from stream_agents.errors import ConfigError
-from stream_agents.events.block import Block
+from stream_agents.events.block import MAX_EVENT_BYTES, Block
 from stream_agents.events.columns import Mask, as_text
 from stream_agents.events.formats import json_cut
 from stream_agents.events.formats.base import Format, Table
@@ -29,12 +29,19 @@ class JsonText(Format):
         return json_cut.cut(lines, last)
 
     def is_single(self, records: Block) -> Mask:
-        return json_cut.is_braced(records)
+        pretty = records.bytes_at(records.starts + 1) <= ord(" ")
+        small = records.ends - records.starts <= MAX_EVENT_BYTES
+        return json_cut.is_braced(records) & small & (pretty | super().is_single(records))
 
-    def split(self, piece: bytes) -> list[tuple[int, int]]:
+    def split(self, value: bytes) -> list[bytes]:
+        lines = value.split(b"\n")
+        if len(lines) > 1 and all(
+            line[:1] + line[-1:] in (b"{}", b"") and len(line) <= MAX_EVENT_BYTES for line in lines
+        ):
+            return lines
         spans: list[tuple[int, int]] = []
-        json_cut.scan(piece, 0, len(piece), spans)
-        return spans
+        json_cut.scan(value, 0, len(value), spans)
+        return [value[start:end] for start, end in spans]
 
     def names(self, piece: bytes) -> Sequence[str]:
         try:
@@ -101,9 +108,8 @@ class Json(JsonText):
         first, *others = self._getters[name]
         values = first(rows)
         for getter in others:
-            if all(values):
-                break
-            values = [b if a is None else a for a, b in zip(values, getter(rows), strict=True)]
+            if not all(values):
+                values = either(values, getter(rows))
         return values
 
     def _read_odd(self, piece: bytes, index: int, table: Table) -> None:
@@ -115,6 +121,11 @@ class Json(JsonText):
             for name, column in table.columns.items():
                 found = (_follow(event, route) for route in self._routes[name])
                 column[index] = next((value for value in found if value is not None), None)
+
+
+def either(first: list[Any], second: list[Any]) -> list[Any]:
+    """Each value of `first`, or where that is None, of `second`."""
+    return [b if a is None else a for a, b in zip(first, second, strict=True)]
 
 
 def parse(piece: bytes) -> dict[str, Any]:
@@ -162,7 +173,7 @@ def _struct(routes: Sequence[Route]) -> tuple[type[msgspec.Struct], dict[Route, 
     for attribute, key in keys.items():
         deeper = [route[1:] for route in routes if route[0] == key and route[1:]]
         if (key,) in routes:
-            fields.append((attribute, str | int | float | bool | list[Any] | None if deeper else Any, None))
+            fields.append((attribute, str | int | float | bool | None if deeper else Any, None))
             attributes[key,] = attribute
         else:
             inner, below = _struct(deeper)

@@ -52,26 +52,27 @@ def cut(lines: Block, last: bool) -> tuple[Block, int]:
 
 def scan(data: bytes, at: int, end: int, spans: list[tuple[int, int]], more: bool = False) -> int:
     """Add the span of each object, and of whatever else lies between them. Returns where it stopped."""
+    # An unfinished last line may yet turn out to be a plain one, so it is left for next time.
+    last_line = data.rfind(b"\n", max(at, end - MAX_EVENT_BYTES), end) + 1 or -1 if more else -1
     while True:
         between = _BETWEEN.match(data, at, end)
         assert between
-        if more and data.startswith(b"{", between.end()):
-            # A last line may yet turn out to be a plain one, which would end this stretch.
-            line = data.rfind(b"\n", max(at, end - MAX_EVENT_BYTES), end) + 1
-            if line == between.end():
-                return line
+        if more and between.end() == last_line and data.startswith(b"{", last_line):
+            return last_line
         if (at := between.end()) == end:
             return end
+        # What is carried over keeps the comma before it, which says that this is an array.
+        again = at - min(len(between[0]), 8)
         stop = close(data, at, end) if data.startswith(b"{", at) else _BROKEN
         if stop == _UNFINISHED and more and end - at <= MAX_EVENT_BYTES:
-            return at
+            return again
         if stop < 0:
             in_array = b"," in between[0] or b"[" in between[0]
             resume = _NEXT_OBJECT if in_array or _OPENS_ALONE.match(data, at, end) else _NEXT_LINE
             if following := resume.search(data, at + 1, end):
                 stop = following.start()
             elif more:
-                return at
+                return again
             else:
                 stop = end
         spans.append((at, stop))
@@ -80,14 +81,15 @@ def scan(data: bytes, at: int, end: int, spans: list[tuple[int, int]], more: boo
 
 def close(data: bytes, at: int, end: int) -> int:
     """Where the bracket at `at` is closed. Negative if it never is, or if what it holds nests too deep."""
-    depth = 0
+    expected: list[bytes] = []
     while (match := _NEXT_BRACKET.match(data, at, end)) and match.lastindex:
         at = match.end()
-        depth += 1 if match.lastindex == 1 else -1
-        if depth == 0:
-            return at
-        if depth > MAX_DEPTH:
+        if match[1] and len(expected) < MAX_DEPTH:
+            expected.append(b"}" if match[1] == b"{" else b"]")
+        elif match[2] != expected.pop():
             return _BROKEN
+        if not expected:
+            return at
     # The scan stopped at the end, or at a string that its line does not close.
     return _BROKEN if match and data.find(b"\n", match.end(), end) >= 0 else _UNFINISHED
 
