@@ -31,7 +31,7 @@ class Topics:
     def __init__(self, bootstrap: str) -> None:
         self.bootstrap = bootstrap
         self._prefix = f"bench-{uuid.uuid4().hex[:8]}-"
-        self._options = {"bootstrap.servers": bootstrap, "log_level": 3}
+        self._options = {"bootstrap.servers": bootstrap, "log_level": 2}
         self._admin = AdminClient(self._options)
 
     def new_name(self) -> str:
@@ -91,7 +91,7 @@ class Sender:
         self._producer = Producer(
             {
                 "bootstrap.servers": topic.bootstrap,
-                "log_level": 3,
+                "log_level": 2,
                 "enable.idempotence": True,
                 "linger.ms": linger_ms,
                 "batch.size": 256 * 1024,
