@@ -17,6 +17,7 @@ from aiokafka.errors import (
     SaslAuthenticationFailed,
     UnsupportedSaslMechanismError,
 )
+from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_agents import text
 from stream_agents.config.model import KafkaConfig, Tls
@@ -92,6 +93,10 @@ async def _probe(kafka: KafkaConfig, host: str, port: int) -> str | None:
     try:
         async with asyncio.timeout(_PROBE_TIMEOUT_MS / 1000):
             connection = await create_conn(host, port, client_id=CLIENT_ID, **_security(kafka))
+            try:
+                await connection.send(MetadataRequest([]))  # a port that wants SASL hangs up only now
+            finally:
+                connection.close()
     except (SaslAuthenticationFailed, UnsupportedSaslMechanismError) as error:
         assert kafka.sasl
         wrong = (
@@ -112,7 +117,6 @@ async def _probe(kafka: KafkaConfig, host: str, port: int) -> str | None:
         return "it closed the connection. Check that kafka.tls and kafka.sasl are what this port expects"
     except OSError as error:
         return "connection refused" if isinstance(error, ConnectionRefusedError) else str(error)
-    connection.close()
     return None
 
 

@@ -14,6 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from math import inf
 from typing import Generic, NamedTuple, TypeVar
 
 from aiokafka.structs import TopicPartition
@@ -186,7 +187,7 @@ class Stage(ABC, Generic[SlotT]):
         except DamagedState as error:
             log.error("The checkpoint of %s is of no use: %s", source_name(*tp), error)
         slot = slot or self.rebuild(tp, position)
-        slot.saved_at = 0  # at once, so that a new starting point or a change of rules is on record
+        slot.saved_at = -inf  # at once, so that a new starting point or a change of rules is on record
         return slot
 
     async def _positions(self, partitions: set[TP]) -> dict[TP, Position]:

@@ -109,6 +109,10 @@ class _Thread(driver.AIOKafkaConsumerThread):
             metadata_max_age_ms=3000,  # so that added partitions are noticed
         )
 
+    async def on_thread_stop(self) -> None:
+        with suppress(asyncio.CancelledError):  # leaks out of aiokafka if a fetch is waiting to retry
+            await super().on_thread_stop()
+
     def run(self, coroutine: Coroutine[Any, Any, T]) -> "asyncio.Future[T]":
         return asyncio.wrap_future(asyncio.run_coroutine_threadsafe(coroutine, self.thread_loop))
 
@@ -194,6 +198,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
 def _committed(tp: TP, start: int, fetched: Any) -> Batch:
     """What aiokafka does for each record, done once for each record batch."""
     result = Batch(tp, start, start)
+    fetched._records_iterator.close()  # a cycle, which would keep the fetch in memory until a collection
     while fetched._records.has_next():
         batch = fetched._records.next_batch()
         if not batch.validate_crc():
