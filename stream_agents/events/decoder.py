@@ -111,7 +111,9 @@ class Decoder:
         times = self._read_times(format, block, values, faults) if self._time else None
         numbers = {}
         for name, origin in self._numbers.items():
-            numbers[name], bad_numbers = read_numbers(values[origin], self.input.decimal)
+            numbers[name], bad_numbers = read_numbers(
+                values[origin], self.input.decimal, format.point_may_group
+            )
             for index, reason in bad_numbers.items():
                 faults.setdefault(index, f"{reason} (in {name!r})")
         values = {name: values[name] for name in self._texts}

@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -16,7 +17,7 @@ MAX_NUMBER = 2.0**64
 
 _PLAIN = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf|infinity)", re.I | re.ASCII)
 _DIGITS = re.compile(r"[0-9.]*")
-_SPACES = " '_\u2019\u00a0\u202f"
+_SPACES = " '_\u2019"
 _GROUPED = {
     mark: re.compile(
         rf"[-+]?(?:\d*+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})++|[1-9]\d?(?:{re.escape(other)}\d\d(?!\d))++"
@@ -27,7 +28,9 @@ _GROUPED = {
 }
 
 
-def read_numbers(values: Sequence[Any], decimal: str | None) -> tuple[NDArray[np.float64], dict[int, str]]:
+def read_numbers(
+    values: Sequence[Any], decimal: str | None, point_may_group: bool
+) -> tuple[NDArray[np.float64], dict[int, str]]:
     """A number for each value or NaN, and for each row that must be rejected, why."""
     with suppress(OverflowError):
         numbers = _native(values)
@@ -36,7 +39,7 @@ def read_numbers(values: Sequence[Any], decimal: str | None) -> tuple[NDArray[np
     if decimal == ",":  # The option is about text: a number that is already one keeps its meaning.
         values = [repr(value).replace(".", ",") if isinstance(value, float) else value for value in values]
     column = text_column(values)
-    if decimal != "," and _DIGITS.fullmatch("".join(column.values)):
+    if _is_point(decimal, point_may_group) and _DIGITS.fullmatch("".join(column.values)):
         with suppress(ValueError):
             numbers = np.array([*map(float, column.values), math.nan])
             if not (numbers > MAX_NUMBER).any():
@@ -45,11 +48,15 @@ def read_numbers(values: Sequence[Any], decimal: str | None) -> tuple[NDArray[np
     reasons = {}
     for index, text in enumerate(column.values):
         try:
-            parsed[index] = read_number(text, decimal)
+            parsed[index] = read_number(text, decimal, point_may_group)
         except ValueError as error:
             reasons[index] = str(error)
     rows = np.flatnonzero(np.isin(column.codes, list(reasons))).tolist() if reasons else []
     return np.array(parsed, np.float64)[column.codes], {row: reasons[column.codes[row]] for row in rows}
+
+
+def _is_point(decimal: str | None, point_may_group: bool) -> bool:
+    return decimal == "." or (decimal is None and not point_may_group)
 
 
 def _native(values: Sequence[Any]) -> NDArray[np.float64] | None:
@@ -60,10 +67,10 @@ def _native(values: Sequence[Any]) -> NDArray[np.float64] | None:
         return np.array(values, np.float64) if set(map(type, values)) <= {int, float, type(None)} else None
 
 
-def read_number(text: str, decimal: str | None) -> float:
+def read_number(text: str, decimal: str | None, point_may_group: bool) -> float:
     """NaN for text that is no number at all. Raises ValueError for a number that cannot be used."""
-    text = text.strip().replace("\u2212", "-")
-    if _PLAIN.fullmatch(text) and (decimal != "," or "." not in text):
+    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
+    if _PLAIN.fullmatch(text) and ("." not in text or _is_point(decimal, point_may_group)):
         readings = {float(text)}
     else:
         readings = {

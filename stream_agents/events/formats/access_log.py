@@ -27,7 +27,7 @@ _TIME = re.compile(r'\[([^\[\]]{6,80}+)\](?= +"| *$)')
 _ANY_TIME = re.compile(r"\[(\d[^\[\]]{5,79}+)\]")
 _REQUEST_END = re.compile(r'(?<!\\)(?:\\\\)*+" ++(\d{3}|-)(?: ++(\d++|-))?(?= |$)')
 _REQUEST = re.compile(r"([A-Z][A-Z_-]*+) ++(.*)")
-_PROTOCOL = re.compile(r"(?:^| )HTTP/[\d.]*+$")
+_PROTOCOL = re.compile(r"(?:^| )HTTP/\S{0,8}+$")
 # A quote ends a field only before a space and another field, so stray ones are borne with.
 _QUOTED = re.compile(r' ++"((?:[^"\\]++|\\.?|"(?! *+$| ++["\d-]| ++\w++=))*+)"?')
 _NAMED_FORWARDED = re.compile(r' (?:xff|(?:http_)?(?:x[-_])?forwarded[-_]for)=(?:"([^"]*+)|(\S++))', re.I)

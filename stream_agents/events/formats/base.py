@@ -31,6 +31,8 @@ class Format(ABC):
     """For a forwarded-for field, the one that adds the peer's address on the right."""
     fields: Sequence[str] | None = None
     """The fields that events can have, where that is known."""
+    point_may_group = False
+    """Whether `1.234` could as well be a thousand and more."""
 
     def __init__(self, input: InputConfig, wanted: Sequence[str]) -> None:
         self.input = input

@@ -32,6 +32,8 @@ class Csv(Format):
         super().__init__(input, wanted)
         self.fields = header or input.columns or None
         self._dialect = Dialect(delimiter or input.delimiter or ",")
+        # Spreadsheets write semicolons where the comma is the decimal mark.
+        self.point_may_group = self._dialect.delimiter == ";"
         self._keys = [_key(name) for name in self.fields or ()]
         self._title = set(title)
         self._zeek = any(line.startswith(_ZEEK) for line in title)

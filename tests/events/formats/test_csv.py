@@ -64,6 +64,14 @@ def test_it_reads_what_the_csv_module_writes(delimiter, quoting, tmp_path):
     )
 
 
+def test_beside_semicolons_a_point_may_mark_thousands(tmp_path):
+    text = "ts;n\n1;15.000\n2;1.5\n"
+    found, bad = read(tmp_path, text, (), ["n"], format="csv")
+    assert (found, kinds(bad)) == ([(2000, 1.5)], [(2, "ambiguous number")])
+    assert read(tmp_path, text, (), ["n"], format="csv", decimal=",")[0] == [(1000, 15_000)]
+    assert read(tmp_path, text, (), ["n"], format="csv", decimal=".")[0] == [(1000, 15), (2000, 1.5)]
+
+
 def test_stray_quotes_do_not_swallow_rows(tmp_path):
     found, bad = read(tmp_path, 'ts,k\n1,"a\n2,b\n3,c"\n4,5" disk\n', ["k"], format="csv")
     assert (found, bad) == ([(1000, '"a'), (2000, "b"), (3000, 'c"'), (4000, '5" disk')], [])
