@@ -42,7 +42,7 @@ class FrequentSketch(Sketch):
     def add(self, key: str, weight: float = 1) -> None:
         weight = float(weight)
         self._count_in(weight, weight)
-        self._few[key] = self._few.get(key, 0) + whole(weight)
+        self._few[key] = self._few.get(key, 0) + weight
         self._drain()
 
     def update(self, keys: Iterable[str], weights: ArrayLike | None = None) -> None:

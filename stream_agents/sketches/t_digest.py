@@ -14,7 +14,7 @@ class TDigest(QuantileSketch):
 
     A cluster holds about a share `error` of the numbers at the median, and a fifth of that at the 99th
     percentile. Each also keeps its least and greatest number, which makes the interval certain. How narrow it
-    is depends on the data: the t-digest promises nothing there. 315 clusters, 8 kB, for 0.5%.
+    is depends on the data: the t-digest promises nothing there. It keeps `1.57 / error` clusters.
     """
 
     __slots__ = ()

@@ -7,7 +7,18 @@ import pytest
 
 from stream_agents.engine.measures.base import NO_KEY
 from stream_agents.events.batch import split_key
-from tests.measures.support import build, decode, exact, feed, holds, rule, summarise, traffic
+from tests.measures.support import (
+    build,
+    decode,
+    every_rule,
+    exact,
+    feed,
+    holds,
+    label,
+    rule,
+    summarise,
+    traffic,
+)
 
 BY = ("ip",)
 
@@ -144,3 +155,11 @@ def test_long_samples_are_cut_between_characters():
     [sample] = read(build(rule("count", samples=1)), events(path=["é" * 5_000])).samples(NO_KEY)
     assert sample.endswith("éé…")
     assert len(sample.encode()) <= 512
+
+
+@pytest.mark.parametrize("rule", [each for each in every_rule() if each.of == "size"], ids=label)
+@pytest.mark.parametrize("panes", [1, 40])
+def test_totals_may_outgrow_64_bits(rule, panes):
+    measure, items = build(rule), events(ip=["a"] * 3_000, size=[2**53] * 3_000)
+    summary = measure.loads(measure.dumps(measure.merge(summarise(measure, items, panes))))
+    assert {key: each.value for key, each in measure.read(summary).top()} == exact(rule, items)

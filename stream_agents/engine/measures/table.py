@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 from stream_agents import sketches
 from stream_agents.config.model import Rule
@@ -26,17 +26,14 @@ _TYPICAL_KEY_BYTES = 40
 _NUMERIC = ("sum", "min", "max", "mean", "quantile")
 
 
-class Choice:
+class Choice(NamedTuple):
     """A sketch that a rule can name. It takes `error` and `max_keys` only if it has a default for them."""
 
-    def __init__(
-        self,
-        build: Callable[[float, int, int], Any],
-        accuracy: str,
-        error: float | None = None,
-        max_keys: int | None = None,
-    ) -> None:
-        self.build, self.accuracy, self.error, self.max_keys = build, accuracy, error, max_keys
+    build: Callable[[float, int, int], Any]
+    """Makes an empty sketch from `error`, `max_keys` and the seed."""
+    accuracy: str
+    error: float | None = None
+    max_keys: int | None = None
 
 
 def _by_error(kind: Callable[[float, int], object], accuracy: str, error: float) -> Choice:
@@ -91,17 +88,14 @@ _TOTAL_BY = {
 }
 
 
-def _quantiles(t_digest_keys: int | None, q_digest_keys: int | None) -> dict[str, Choice]:
-    keys = ", for up to {max_keys} keys" if t_digest_keys else ""
-    return {
-        "t-digest": Choice(
-            lambda error, *_: sketches.TDigest(error), "about {error} in rank" + keys, 0.005, t_digest_keys
-        ),
-        "q-digest": Choice(
-            lambda error, *_: sketches.QDigest(error), "at most {error} in rank" + keys, 0.01, q_digest_keys
-        ),
-    }
-
+_QUANTILE = {
+    "t-digest": Choice(lambda error, *_: sketches.TDigest(error), "about {error} in rank", 0.002),
+    "q-digest": Choice(lambda error, *_: sketches.QDigest(error), "at most {error} in rank", 0.01),
+}
+_QUANTILE_BY = {
+    name: Choice(_QUANTILE[name].build, _QUANTILE[name].accuracy + ", for {max_keys} keys", error, max_keys)
+    for name, error, max_keys in [("t-digest", 0.005, 1_000), ("q-digest", 0.01, 100)]
+}
 
 # For each measure, its sketches without `by` and with it. The first is the default.
 SKETCHES: dict[str, tuple[dict[str, Choice], dict[str, Choice]]] = {
@@ -111,7 +105,7 @@ SKETCHES: dict[str, tuple[dict[str, Choice], dict[str, Choice]]] = {
     "min": (_EXACT, _EXACT_BY),
     "max": (_EXACT, _EXACT_BY),
     "mean": (_EXACT, _EXACT_BY),
-    "quantile": (_quantiles(None, None), _quantiles(1_000, 100)),
+    "quantile": (_QUANTILE, _QUANTILE_BY),
     "entropy": ({"heavy-sample": _by_error(sketches.Entropy, "exact up to {values} values", 0.01)}, {}),
     "novelty": ({"kmv": _by_error(sketches.KMinValues, "standard error under {error}", 0.01)}, {}),
 }

@@ -1,0 +1,1 @@
+"""Measures the sketches against theory, against exact answers and against Apache DataSketches."""

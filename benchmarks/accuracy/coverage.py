@@ -1,0 +1,156 @@
+"""How often each interval holds the truth, and how wide it is, at the sizes that rules get by default."""
+
+from collections import Counter
+
+import numpy as np
+
+from benchmarks.accuracy.common import (
+    PARTS,
+    Table,
+    addresses,
+    holds,
+    kilobytes,
+    merged,
+    random_hashes,
+    rms,
+    zipf_keys,
+)
+from stream_agents.engine.measures.table import SKETCHES
+
+PROMISED = 0.99
+COUNTS = [500, 1_000, 1_500, 3_000, 6_000, 12_000, 25_000, 50_000, 100_000, 200_000]
+SCANNER_SIZES = [250, 500, 1_000, 1_500, 2_000, 3_000, 5_000, 10_000]
+
+
+def default(measure: str, name: str, *, by: bool = False, seed: int = 0):
+    choice = SKETCHES[measure][by][name]
+    return choice.build(choice.error, choice.max_keys, seed)
+
+
+def run(curves: dict) -> Table:
+    """Also fills `curves` with what the plots need."""
+    table = Table(
+        "Intervals", ["Question", "Sketch", "Answers", "Held", "Error", "Interval's width", "Stored kB"]
+    )
+    for part in (distinct, totals, scanners, quantiles, entropy, novelty):
+        part(table, curves)
+    return table
+
+
+def note(table: Table, question: str, name: str, answers: list, unit: str, sketch, *, certain=False) -> None:
+    """`answers` are pairs of an estimate and the truth. Errors are root mean squares and widths are means."""
+    held = np.mean([holds(*answer) for answer in answers])
+    values, lowers, uppers, truths = np.array([(*estimate, truth) for estimate, truth in answers], float).T
+    scale = 100 / truths if unit == "%" else 1
+    error, width = rms((values - truths) * scale), np.mean((uppers - lowers) * scale)
+    cells = f"{len(answers):,}", f"{held:.2%}", f"{error:.3g}{unit}", f"{width:.3g}{unit}"
+    table.add(
+        question,
+        f"`{name}`",
+        *cells,
+        kilobytes(len(sketch.to_bytes())),
+        met=held >= (1 if certain else PROMISED),
+    )
+
+
+def distinct(table: Table, curves: dict) -> None:
+    for name in list(SKETCHES["distinct"][False])[:-1]:
+        answers = []
+        for trial in range(300):
+            hashes, sketch = random_hashes(trial, COUNTS[-1]), default("distinct", name)
+            for start, count in zip([0, *COUNTS], COUNTS, strict=False):
+                part = sketch.empty()
+                part.add_hashes(hashes[start:count])
+                sketch.merge(part)
+                answers.append((sketch.estimate(), count))
+        errors = np.array([estimate.value / count - 1 for estimate, count in answers]).reshape(
+            -1, len(COUNTS)
+        )
+        curves.setdefault("distinct", {})[name] = [rms(column) for column in errors.T], len(sketch.to_bytes())
+        note(
+            table,
+            "1,500 to 200,000 distinct",
+            name,
+            [each for each in answers if each[1] > 1_000],
+            "%",
+            sketch,
+        )
+
+
+def totals(table: Table, curves: dict) -> None:
+    keys = zipf_keys(0, 1_000_000)
+    truth = Counter(keys).most_common(20_000)
+    for name in ("misra-gries", "space-saving", "count-min"):
+        sketch = merged(default("count", name, by=True), keys)
+        answers = [(sketch.estimate(key), count) for key, count in truth]
+        note(
+            table,
+            "Counts of the top 20,000 keys in 10⁶ events",
+            name,
+            answers,
+            "",
+            sketch,
+            certain=name != "count-min",
+        )
+
+
+def scanners(table: Table, curves: dict) -> None:
+    """Five million one-off clients, and 25 scanners of each size. Pairs are fed as hashes."""
+    scanners = {f"{size}/{copy}": size for size in SCANNER_SIZES for copy in range(25)}
+    names = np.array([*addresses(np.arange(5_000_000)), *scanners], object)
+    keys = np.repeat(names, [1] * 5_000_000 + list(scanners.values()))
+    answers, accused = [], 0
+    for trial in range(8):
+        sketch = default("distinct", "pair-sample", by=True)
+        parts, hashes = [sketch.empty() for _ in range(PARTS)], random_hashes(trial, len(keys))
+        for number, part in enumerate(parts):
+            part.add_hashes(keys[number::PARTS], hashes[number::PARTS])
+        sketch.merge(*parts)
+        answers += [(sketch.estimate(key), size) for key, size in scanners.items()]
+        accused += len(set(sketch.over(1)) - scanners.keys())
+    curves["scanners"] = {
+        limit: [
+            np.mean([each.lower > limit for each, truth in answers if truth == size])
+            for size in SCANNER_SIZES
+        ]
+        for limit in (10, 100, 1_000)
+    }
+    found = [answer for answer in answers if answer[1] == 5_000]
+    note(table, "Scanners of 250 to 10,000 URLs among 5 million clients", "pair-sample", answers, "%", sketch)
+    note(table, "Those of 5,000 URLs", "pair-sample", found, "%", sketch)
+    if accused:
+        table.missed.append(f"{accused} one-off clients were said to have more than one URL")
+
+
+def quantiles(table: Table, curves: dict) -> None:
+    for name in ("t-digest", "q-digest"):
+        answers = {0.5: [], 0.99: []}
+        for trial in range(10):
+            numbers = np.floor(np.random.default_rng(trial).lognormal(10, 1, 1_000_000))
+            sketch, ordered = merged(default("quantile", name), numbers), np.sort(numbers)
+            for q, found in answers.items():
+                found.append((sketch.estimate(q), ordered[round(q * len(numbers)) - 1]))
+        for q, found in answers.items():
+            note(table, f"q={q} of 10⁶ log-normal numbers", name, found, "%", sketch, certain=True)
+
+
+def entropy(table: Table, curves: dict) -> None:
+    streams = {"Zipf": zipf_keys(0, 300_000), "spoofed": addresses(np.arange(300_000))}
+    for label, keys in streams.items():
+        shares = np.array(list(Counter(keys).values())) / len(keys)
+        truth, answers = -np.sum(shares * np.log2(shares)), []
+        for seed in range(30):
+            sketch = merged(default("entropy", "heavy-sample", seed=seed), keys)
+            answers.append((sketch.estimate(), truth))
+        note(table, f"Entropy of 300,000 {label} events", "heavy-sample", answers, " bits", sketch)
+
+
+def novelty(table: Table, curves: dict) -> None:
+    answers = []
+    for trial in range(500):
+        new, hashes = 1_000 * (trial % 101), random_hashes(trial, 200_000)
+        before, sketch = default("novelty", "kmv"), default("novelty", "kmv")
+        before.add_hashes(hashes[:100_000])
+        sketch.add_hashes(hashes[new : new + 100_000])
+        answers.append((sketch.novelty(before), new / 100_000))
+    note(table, "Novelty from 0 to 1 of 100,000 values", "kmv", answers, "", sketch)
