@@ -71,9 +71,10 @@ class IncidentLog:
             self._make_room()
 
     def _make_room(self) -> None:
-        """Open incidents go last: only when they alone are too many."""
+        """Open incidents go only when they have crowded out nearly all others."""
         ended = [entry for entry in self._entries.values() if entry.resolved is not None]
-        older = ended[: (len(ended) + 1) // 2] or list(self._entries.values())
+        crowded = len(ended) * 5 < len(self._entries)
+        older = list(self._entries.values()) if crowded else ended[: (len(ended) + 1) // 2]
         spans = []
         for entry in sorted(older, key=lambda entry: entry.excess)[: (len(older) + 3) // 4]:
             del self._entries[entry.id]

@@ -2,6 +2,9 @@
 
 const CHART_HEIGHT = 148;
 const WHOLE_STEPS = Array.from({ length: 18 }, (_, power) => [1, 2, 5].map((n) => n * 10 ** power)).flat();
+const TIME_STEPS = [[1, [100, 200, 500]], [SECOND, [1, 2, 5, 10, 15, 30]], [MINUTE, [1, 2, 5, 10, 15, 30]],
+  [HOUR, [1, 2, 3, 6, 12]], [DAY, [1, 2, 7, 14, 30, 90, 180]], [365 * DAY, [1, 2, 5, 10, 25, 100]],
+].flatMap(([unit, counts]) => counts.map((count) => count * unit));
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const paint = (name) => () => colour(name);
 
@@ -29,7 +32,7 @@ class Chart {
       },
       scales: { x: { range: () => [this.range.from, this.range.to] }, y: { range: () => this.valueRange() } },
       axes: [
-        { ...axis, grid, size: 24, space: 80, values: (_, ticks, __, ___, step) => ticks.map((ms) => tickLabel(ms, step)) },
+        { ...axis, grid, size: 24, space: 70, incrs: TIME_STEPS, values: (_, ticks, __, ___, step) => ticks.map((ms) => tickLabel(ms, step)) },
         { ...axis, grid, size: 48, space: 26, ...steps, values: (_, ticks) => ticks.map(rule.share ? percent : compact) },
       ],
       series: [

@@ -21,7 +21,7 @@ function take(news) {
 
 function showStatus(failure) {
   const open = live && state ? sum(state.rules, openCount) : 0;
-  const lost = state ? `What is shown is from ${instant(state.now)}.` : "";
+  const lost = failure && state ? `What is shown is from ${instant(state.now)}.` : "";
   const notices = failure ? [`No news from the worker (${failure}). ${lost}`] : state.notices;
   fill(byId("notices"), notices.map((notice) => element("p.notice", notice)));
   const badge = failure ? element("span.badge.bad", "disconnected") : element(`span.badge.${notices.length ? "warn" : "good"}`, "live");

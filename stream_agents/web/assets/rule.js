@@ -108,7 +108,7 @@ function facts(rule, point, closed) {
   const why = rule.below ? "partly outside the data" : "no baseline yet";
   const unjudged = point.events < rule.minEvents ? `under ${plural(rule.minEvents, "event")}` : why;
   return [
-    closed && `last closed ${amount(rule, closed.value)}`,
+    closed && `last ${amount(rule, closed.value)}`,
     point.limit !== null && `limit ${amount(rule, point.limit)}`,
     point.baseline !== null && `baseline ${number(point.baseline)}`,
     rule.trigger && point.limit === null && point.events > 0 && unjudged,
