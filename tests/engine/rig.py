@@ -1,0 +1,113 @@
+"""Lists in, lists out: the engine with no broker."""
+
+import json
+
+import msgspec
+import yaml
+
+from stream_agents import load_config
+from stream_agents.engine import partial
+from stream_agents.engine.judge import Judge
+from stream_agents.engine.plan import Plan
+from stream_agents.engine.referee import Output
+from stream_agents.engine.sketcher import Sketcher
+from stream_agents.offline import Replay
+
+
+def plan_for(folder, rules, whitelist=(), **input):
+    config = {"name": "test", "input": {"time": "ts", **input}, "rules": rules}
+    (folder / "config.yaml").write_text(
+        yaml.safe_dump(config | ({"whitelist": whitelist} if whitelist else {}))
+    )
+    return Plan(load_config(folder / "config.yaml"))
+
+
+def plain(items):
+    return json.loads(msgspec.json.encode(items))
+
+
+class Replayed:
+    def __init__(self, plan, events):
+        run = Replay(plan, results=True)
+        outputs = list(run.read(events))
+        self.alerts = plain([alert for output in outputs for alert in output.alerts])
+        self.windows = plain([result for output in outputs for result in output.windows])
+        self.firing = [alert for alert in self.alerts if alert["state"] == "firing"]
+        self.tally = run.tally
+
+
+class Cluster:
+    """Sketchers and judges joined by logs of bytes, as on workers.
+
+    A crash goes back to the last checkpoint.
+    """
+
+    def __init__(self, plan, partitions):
+        self.plan = plan
+        self.inputs = partitions
+        self.sketchers = [Sketcher(plan, f"in:{n}") for n in range(len(partitions))]
+        self.judges = {shard: Judge(plan, shard) for shard in plan.shards}
+        self.logs = {shard: [] for shard in plan.shards}
+        self.positions = dict.fromkeys(plan.shards, 0)
+        self.output = Output()
+        self.rejects = set()
+        self._saved_sketchers = [(sketcher.snapshot(), sketcher.bookmark()) for sketcher in self.sketchers]
+        self._saved_judges = {shard: (0, judge.snapshot()) for shard, judge in self.judges.items()}
+
+    def unread(self):
+        return [n for n, sketcher in enumerate(self.sketchers) if sketcher.state.offset < len(self.inputs[n])]
+
+    def read(self, n, count, previews=True):
+        sketcher = self.sketchers[n]
+        start = sketcher.state.offset
+        batch = self.inputs[n][start : start + count]
+        rejects = sketcher.feed(self.plan.decoder.objects(batch), start + len(batch))
+        self.rejects |= {(n, start + reject.position, reject.outcome) for reject in rejects}
+        self.send(n, previews)
+
+    def send(self, n, previews=True):
+        topics, caught_up = {"in": len(self.inputs)}, n not in self.unread()
+        for shard, message in self.sketchers[n].drain(topics, caught_up=caught_up, previews=previews).items():
+            self.logs[shard].append(partial.encode(message))
+
+    def judge(self, count=10**9):
+        for shard, judge in self.judges.items():
+            for data in self.logs[shard][self.positions[shard] :][:count]:
+                judge.apply(partial.decode(data, self.plan), self.output)
+                self.positions[shard] += 1
+
+    def checkpoint(self, n):
+        self._saved_sketchers[n] = (self.sketchers[n].snapshot(), self.sketchers[n].bookmark())
+
+    def crash(self, n, changelog_lost=False):
+        snapshot, bookmark = self._saved_sketchers[n]
+        restore, data = (Sketcher.from_bookmark, bookmark) if changelog_lost else (Sketcher.restore, snapshot)
+        self.sketchers[n] = restore(self.plan, f"in:{n}", data)
+
+    def checkpoint_judges(self):
+        self._saved_judges = {
+            shard: (self.positions[shard], j.snapshot()) for shard, j in self.judges.items()
+        }
+
+    def crash_judges(self):
+        for shard, (position, snapshot) in self._saved_judges.items():
+            self.positions[shard], self.judges[shard] = position, Judge.restore(self.plan, shard, snapshot)
+
+    def finish(self, watermark_ms):
+        for n, sketcher in enumerate(self.sketchers):
+            self.read(n, 10**9)
+            sketcher.advance(watermark_ms)
+            self.send(n)
+        self.judge()
+
+    @property
+    def alerts(self):
+        return plain(self.output.alerts)
+
+    @property
+    def windows(self):
+        """Without repeats, which must be exact."""
+        found = {}
+        for result in plain(self.output.windows):
+            assert found.setdefault((result["rule"], result["window"]["end"]), result) == result
+        return found

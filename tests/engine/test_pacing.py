@@ -1,0 +1,38 @@
+from stream_agents.config.input import InputConfig
+from stream_agents.engine.clock import NEVER
+from stream_agents.engine.pacing import WAITING_BYTES, Credit, idle_watermark
+from stream_agents.engine.status import SourceStatus
+from stream_agents.engine.tally import Tally
+
+NOW = 10**9
+
+
+def watermark(*sources):
+    return idle_watermark(sources, InputConfig(lateness_ms=10_000, idle_ms=30_000), NOW)
+
+
+def source(watermark, quiet_ms, head=NEVER, age_ms=0):
+    return SourceStatus("in:0", "w", NOW - age_ms, 0, 0, watermark, head, quiet_ms, False, 0, Tally())
+
+
+def test_an_idle_partition_follows_the_slowest_busy_one():
+    assert watermark(source(5, 60_000), source(900, 0), source(700, 29_999)) == 700
+
+
+def test_a_partition_that_has_not_reported_lately_holds_time():
+    assert watermark(source(5, 60_000, 10), None) == NEVER
+    assert watermark(source(5, 60_000, 10), source(7, 60_000, 10, age_ms=6_000)) == 7
+
+
+def test_when_all_are_quiet_time_goes_on_from_the_last_event():
+    assert watermark(source(0, 90_000, 40_000), source(0, 35_000, 100_000)) == 125_000
+    assert watermark(source(NEVER, 90_000)) == NEVER
+
+
+def test_credit_comes_back_as_windows_close():
+    credit = Credit()
+    credit.spend(100, WAITING_BYTES // 4)
+    assert not credit.exhausted(0, sources=4)
+    credit.spend(200, 1)
+    assert credit.exhausted(99, sources=4)
+    assert not credit.exhausted(100, sources=4)

@@ -1,0 +1,112 @@
+"""Which window an event is in, and whether it is late."""
+
+import random
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
+import pytest
+
+from stream_agents.engine.clock import FAR_PANES, NEAR_PANES, NEVER, Clock
+from tests import exact
+from tests.engine.rig import Cluster, plan_for
+from tests.traffic import FLOOD, T0, TOTAL, background, burst, in_order
+
+SILENCE = {"name": "silence", "measure": "count", "window": "1m", "below": 1}
+
+
+@pytest.mark.parametrize("position", [0, 1, 50])
+def test_one_event_a_day_ahead_makes_nothing_late(run, position):
+    events = burst("203.0.113.7", 150, 0, 50)
+    events.insert(position, {"ts": T0 + 86_400, "ip": "wrong"})
+    result = run([FLOOD, SILENCE], events)
+    assert [alert["key"] for alert in result.firing] == [{"ip": "203.0.113.7"}]
+    assert result.tally.totals() == {"read": 151, "counted": 151, "whitelisted": 0, "late": 0, "rejected": 0}
+
+
+def test_an_event_at_the_lateness_counts_and_one_beyond_is_late(run, caplog):
+    events = [{"ts": T0 + second, "ip": "a"} for second in (65, 65, 65, 55, 54.999, 20)]
+    result = run([TOTAL], events, lateness="10s")
+    assert [window["value"] for window in result.windows] == [1, 3]
+    assert result.tally.late == 2
+    assert "`lateness: 1m` would have counted 2" in caplog.text
+
+
+def test_a_sliding_window_sees_a_flood_across_the_minute(run):
+    events = burst("a", 60, 59) + burst("a", 60, 61)
+    assert run([FLOOD], events).alerts == []
+    assert exact.incidents_of(run([FLOOD | {"slide": "10s"}], events).alerts, "flood") == [
+        ("a", T0 + 70, T0 + 120)
+    ]
+
+
+def test_windows_are_half_open_and_aligned_to_the_epoch(run):
+    result = run([TOTAL | {"window": "7s"}], [{"ts": second} for second in (0, 6.999, 7, 20)])
+    found = [(w["window"]["start"][-3:], w["window"]["end"][-3:], w["value"]) for w in result.windows]
+    assert found == [("00Z", "07Z", 2), ("07Z", "14Z", 1), ("14Z", "21Z", 1)]
+
+
+def test_a_gap_of_a_century_is_skipped_whatever_the_rules(run):
+    rules = [
+        FLOOD | {"window": "2s", "slide": "1s", "resolve_after": "5s"},
+        SILENCE | {"window": "1s", "for": "3s"},
+        TOTAL | {"window": "1s", "burst": {"factor": 2, "baseline": "10s"}},
+    ]
+    gap = 100 * 365 * 86_400
+    result = run(rules, burst("a", 150, 0) + burst("b", 150, gap, 0.5))
+    assert exact.incidents_of(result.alerts, "flood") == [("a", T0 + 1, T0 + 8), ("b", T0 + gap + 1, None)]
+    assert exact.incidents_of(result.alerts, "silence") == [(None, T0 + 5, T0 + gap + 1)]
+    assert exact.incidents_of(result.alerts, "total") == [(None, T0 + gap + 1, None)]
+
+
+def test_panes_ahead_of_the_clock_are_bounded_and_the_rest_is_rejected(tmp_path):
+    chance, events = random.Random(1), []
+    for event in background(0, 600, per_second=10):
+        events.append(event)
+        if len(events) % 10 == 0:
+            events.append({"ts": T0 + chance.choice([4000, 10**7]) + chance.randrange(80_000), "ip": "wrong"})
+    cluster = Cluster(plan_for(tmp_path, [TOTAL]), [events])
+    cluster.finish(2**50)
+    counted = [window["value"] for window in cluster.windows.values()]
+    assert counted[:10] == [600] * 10
+    assert len(counted) == 10 + NEAR_PANES + FAR_PANES
+    assert sum(counted) + len(cluster.rejects) == len(events)
+
+
+def test_a_long_window_of_many_panes_is_exact(run):
+    chance = random.Random(2)
+    events = in_order(
+        [{"ts": T0 + chance.randrange(900), "ip": str(chance.randrange(5))} for _ in range(2000)]
+    )
+    result = run([FLOOD | {"window": "5m", "slide": "1s"}], events)
+    found = {
+        exact.seconds(w["window"]["end"]): {e["key"]["ip"]: e["value"] for e in w["top"]}
+        for w in result.windows
+    }
+    assert found == exact.counts(events, 300, 1, by="ip")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_clock_is_the_running_maximum_of_medians_however_it_is_cut(seed):
+    chance = random.Random(seed)
+    times = [n * 100 + chance.choice([0, 0, 0, 0, -900, 700, chance.randrange(10**9)]) for n in range(300)]
+    padded, expected = [NEVER] * 4 + times, []
+    for n in range(300):
+        expected.append(max([*expected[-1:], median(padded[n : n + 5])]))
+    whole = Clock().admit(np.array(times), 500, 1000)
+    clock, cuts = Clock(), sorted({0, 300, *chance.sample(range(300), 40)})
+    parts = [(cut, clock.admit(np.array(times[cut:end]), 500, 1000)) for cut, end in pairwise(cuts)]
+    assert whole[0].tolist() == expected == [now for _, part in parts for now in part[0].tolist()]
+    assert whole[1].tolist() == [late for _, part in parts for late in part[1].tolist()]
+    assert whole[2] == [cut + row for cut, part in parts for row in part[2]]
+
+
+def test_a_quiet_partition_trusts_its_last_time_only_with_a_second_witness():
+    def head(times, wall):
+        clock = Clock()
+        clock.admit(np.array(times), 10, 10)
+        return clock.head(wall, tolerance_ms=50)
+
+    assert head([100, 200, 300, 9000], wall=9020) == 9000
+    assert head([100, 200, 300, 9000], wall=10**6) == 300
+    assert head([9000], wall=400) == 400
