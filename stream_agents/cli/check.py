@@ -153,7 +153,7 @@ def _cost_lines(rules: list[RuleCost], worker: WorkerCost) -> Iterator[str]:
         f"{worker.pipeline} is valid. A worker that reads {worker.partitions:,} partitions takes at most "
         f"{text.size(worker.memory_bytes)} with keys of up to {memory.USUAL_KEY_BYTES} bytes,"
     )
-    yield f"and {text.size(worker.memory_bytes_longest_keys)} if every key has the full 1 KiB."
+    yield f"and {text.size(worker.memory_bytes_longest_keys)} if every key is 1 KiB of ASCII."
 
 
 def _topic_lines(topics: list[Topic]) -> Iterator[str]:

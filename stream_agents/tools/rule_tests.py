@@ -1,7 +1,7 @@
 """Rule tests: events in, expected alerts out."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import msgspec
@@ -96,6 +96,7 @@ def _read_test(node: Node, config: Config, updating: bool) -> RuleTest:
         raise options["input"].error("input must be files or inline events, one or more, and not both")
     if repeats:
         node.refuse(("rate",), "applies only to files; inline events take 'count' and 'over'")
+        config = replace(config, input=replace(config.input, unwrap=None))  # they have no envelope
     rate = options["rate"].number() if "rate" in options else None
     expect = None
     if "expect" in options and options["expect"].value is not None:

@@ -157,18 +157,24 @@ def allowed(rule: Rule, limit: float) -> bool:
 def _to_try(rule: Rule, survey: Survey, given: Sequence[float]) -> list[float]:
     current = setting(rule)[1]
     limits = {
-        *(given or _round_limits(rule, _spread(survey.scores))),
+        *(given or _round_limits(rule, survey)),
         *([] if current is None else [current]),
     }
     return sorted(limits, reverse=rule.below is None)
 
 
-def _round_limits(rule: Rule, spread: dict[str, float]) -> list[float]:
+def _round_limits(rule: Rule, survey: Survey) -> list[float]:
     """From the usual value out to one that the most extreme does not pass."""
-    if not spread:
+    if not (spread := _spread(survey.scores)):
         return []
     whole = rule.measure in ("count", "distinct") and rule.share_above is None and not rule.burst
-    low, high = (spread["p50"], spread["max"]) if rule.below is None else (spread["min"], spread["p50"])
+    low, high = spread["p50"], spread["max"]
+    if rule.below is not None:
+        # Most windows may have a silence in them, and the usual value is that of the others.
+        low, high = (
+            spread["min"],
+            _spread(Counter({v: n for v, n in survey.scores.items() if v})).get("p50", 0),
+        )
     if rule.burst:
         low, high = max(low, 1.2), max(high, 1.2)
     elif low == 0 < high:
