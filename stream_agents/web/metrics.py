@@ -7,11 +7,10 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from stream_agents.engine.clock import NEVER
 from stream_agents.engine.memory import worker_bytes
 from stream_agents.engine.status import SourceStatus
 from stream_agents.web.history import History
-from stream_agents.web.state import split_source
+from stream_agents.web.live import known_time, split_source
 from stream_agents.web.worker import Worker
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -81,7 +80,7 @@ class Metrics(Collector):
                 yield "left_out_events_total", (*labels, rule), count
             yield "lost_records_total", labels, furthest.lost
             yield "lag_records", labels, status.lag
-            if status.watermark > NEVER // 2:
+            if known_time(status.watermark) is not None:
                 yield "watermark_delay_seconds", labels, time.time() - status.watermark / 1000
 
     def _rules(self) -> Iterator[_Sample]:
@@ -96,7 +95,7 @@ class Metrics(Collector):
             if (limit := next((limit for limit in limits if limit is not None), None)) is not None:
                 yield "rule_limit", labels, limit
             shard = board.shards.get(plan.question_of[rule.name].shard)
-            if shard and shard.frontier > NEVER // 2:
+            if shard and known_time(shard.frontier) is not None:
                 yield "rule_delay_seconds", labels, time.time() - shard.frontier / 1000
 
     def _process(self) -> Iterator[_Sample]:

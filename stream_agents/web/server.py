@@ -1,6 +1,7 @@
 """A worker's HTTP server. It is read-only, and none of Faust's routes are on it."""
 
 import os
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
@@ -11,8 +12,8 @@ from aiohttp.typedefs import Handler, Middleware
 from stream_agents.web import access, page
 from stream_agents.web.access import Address
 from stream_agents.web.history import History
+from stream_agents.web.live import LiveState
 from stream_agents.web.metrics import CONTENT_TYPE, Metrics
-from stream_agents.web.state import live_state
 from stream_agents.web.worker import Feed, Worker
 
 _PROBES = ("/healthz", "/readyz")
@@ -25,9 +26,10 @@ async def serve(
     """Gives its URL. With no `address` it takes the default one, or a free port beside it."""
     token = os.environ.get(access.TOKEN_VARIABLE, "").strip() or None
     wanted = address or access.DEFAULT_ADDRESS
+    live = LiveState(worker, feed, history)
 
     def state(request: web.Request) -> web.Response:
-        body = msgspec.json.encode(live_state(worker, feed, history, request.query.get("after", "")))
+        body = msgspec.json.encode(live.since(request.query.get("after", ""), time.time_ns() // 1_000_000))
         return _response(body, "application/json")
 
     routes: dict[str, Callable[[web.Request], web.Response]] = {

@@ -96,6 +96,16 @@ def test_pointing_zooming_and_choosing_an_incident(page):
     assert page.texts("#range") == ["2023-11-14 22:16:00 – 22:38:00 UTC"]  # noqa: RUF001
 
 
+def test_pointing_into_a_long_silence_shows_that_time(folder, tmp_path, visit):
+    times = [*range(T0, T0 + 60), *range(T0 + 6_000, T0 + 6_060)]
+    (tmp_path / "in").write_text("".join(f'{{"ts": {ts}, "ip": "a", "size": 1}}\n' for ts in times))
+    replay(folder / "config.yaml", tmp_path / "in", "--report", tmp_path / "out.html")
+    page = visit((tmp_path / "out.html").as_uri())
+    page.mouse("Moved", "[data-rule=flood] .u-over")
+    page.wait_for_text("[data-rule=flood] .caption", "23:05:00")
+    assert page.texts("[data-rule=flood] strong") == ["0"]
+
+
 @pytest.mark.parametrize("dark", [False, True])
 def test_it_fits_a_phone(folder, visit, dark):
     page = visit((folder / "report.html").as_uri(), width=360, dark=dark)

@@ -91,7 +91,11 @@ class Chart {
     const { left, idx } = this.plot.cursor;
     if (left < 0 || !this.points[idx]) return null;
     const [from, to] = [left - 3, left + 3].map((x) => this.plot.posToVal(x, "x"));
-    return worstPoint(this.rule, this.points.filter(({ end }) => end >= from && end <= to)) ?? this.points[idx];
+    const near = worstPoint(this.rule, this.points.filter(({ end }) => end >= from && end <= to));
+    const next = this.points.findIndex(({ end }) => end > from), { slide } = this.rule;
+    // A run of empty windows has points only at its ends.
+    const inRun = next > 0 && !this.points[next].events && !this.points[next - 1].events;
+    return near ?? (inRun ? { ...this.points[next], end: Math.round((from + to) / 2 / slide) * slide } : this.points[idx]);
   }
 
   zoomToSelection(zoom) {
@@ -142,8 +146,8 @@ class Chart {
       stroke("value", [2, 3], segment(x(last.end), y(last.value), x(open.end), y(open.value)));
     }
     if (open) dot(open, "card");
-    const held = visible.find(({ end, value }) => end === this.held?.end && value !== null);
-    if (held) dot(held, "text");
+    const { held, range } = this;
+    if (held && held.value !== null && held.end >= range.from && held.end <= range.to) dot(held, "text");
     ctx.restore();
   }
 }

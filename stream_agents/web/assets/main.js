@@ -52,7 +52,9 @@ function showCharts() {
   for (const rule of rules) {
     // The newest closed window may still be on its way here, so it is not taken for empty.
     const closed = live ? (rule.frontier ?? -Infinity) - rule.slide : lastPane;
-    const points = withEmptyWindows(rule, data?.from ?? to, closed);
+    // Before a live rule's first result, it may not have existed, or its results may be forgotten.
+    const begun = data?.from ?? to, known = rule.filtered ? Math.max(begun, to - DAY) : (rule.points[0]?.end ?? to);
+    const points = withEmptyWindows(rule, live ? known : begun, closed);
     cards.get(rule.name).show(rule, excusePartial(rule, points, state.covered), range, live);
   }
   fill(byId("range"), (data || live) && `${period(range.from, range.to)} UTC`);

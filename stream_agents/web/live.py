@@ -1,0 +1,100 @@
+"""The data behind the dashboard: the history, and what the workers say of themselves now."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from stream_agents.config.model import Rule
+from stream_agents.engine.clock import NEVER
+from stream_agents.engine.status import SourceStatus
+from stream_agents.engine.tally import Tally
+from stream_agents.web.history import History
+from stream_agents.web.points import Point, shown
+from stream_agents.web.state import common, definition
+from stream_agents.web.worker import Feed, Worker
+
+_BLIND_EVENTS = 100
+_STALE_MS = 10_000
+_RECENT_MS = 300_000
+_SAMPLE_MS = 10_000
+
+
+class LiveState:
+    """It works only when it is asked, so a dashboard that nobody has open costs nothing."""
+
+    def __init__(self, worker: Worker, feed: Feed, history: History) -> None:
+        self._worker = worker
+        self._feed = feed
+        self._history = history
+        self._tallies: deque[tuple[int, Tally]] = deque()
+
+    def since(self, cursor: str, now: int) -> dict[str, Any]:
+        plan, board = self._worker.plan, self._worker.board
+        # An incident may have been open for longer than the feed reaches back.
+        self._history.add(alert for status in board.rules.values() for alert in status.firing)
+        sources = sorted(board.sources.values(), key=lambda source: split_source(source.source))
+        tally = Tally.sum(source.tally for source in sources)
+        notices = [*self._troubles(sources, now), *self._losses(tally, now)]
+        notices += plan.blind_rules(_BLIND_EVENTS).values()
+        return common(plan, tally, notices) | {
+            "rules": [self._rule(rule, cursor) for rule in plan.config.rules],
+            "sources": [self._source(source, now) for source in sources],
+            "now": now,
+            "cursor": self._history.cursor,
+        }
+
+    def _troubles(self, sources: Sequence[SourceStatus], now: int) -> Iterator[str]:
+        if not self._worker.ready:
+            yield "This worker is not ready: it is waiting for Kafka, or taking over partitions"
+        if self._feed.trouble:
+            yield f"Charts and alerts are not up to date: {self._feed.trouble}"
+        if stale := [source.source for source in sources if now - source.at > _STALE_MS]:
+            more = f" and {len(stale) - 3:,} more" if len(stale) > 3 else ""
+            yield f"No worker reports on {', '.join(stale[:3])}{more}, so no window can close"
+        if lost := sum(source.lost for source in sources):
+            yield f"{lost:,} records were deleted from the input before they were read"
+
+    def _losses(self, tally: Tally, now: int) -> list[str]:
+        """After months of good events, input that broke a minute ago would not show in the totals."""
+        tallies = self._tallies
+        while tallies and now - tallies[0][0] > _RECENT_MS:
+            tallies.popleft()
+        if not tallies or now - tallies[-1][0] >= _SAMPLE_MS:
+            tallies.append((now, tally))
+        recent = [f"Just now, {warning}" for warning in tally.since(tallies[0][1]).warnings()]
+        return recent or [f"In all, {warning}" for warning in tally.warnings()]
+
+    def _rule(self, rule: Rule, cursor: str) -> dict[str, Any]:
+        plan, board = self._worker.plan, self._worker.board
+        status, shard = board.rules.get(rule.name), board.shards.get(plan.question_of[rule.name].shard)
+        news = {
+            "soFar": Point.of(rule, status.so_far) if status and status.so_far else None,
+            "open": status.open_incidents if status else 0,
+            # The page takes windows up to here for empty if it has no result for them.
+            "frontier": known_time(shard.frontier) if shard and self._feed.caught_up else None,
+        }
+        return definition(plan, rule) | self._history.view(rule.name, cursor) | news
+
+    def _source(self, source: SourceStatus, now: int) -> dict[str, Any]:
+        states = {
+            "no report": now - source.at > _STALE_MS,
+            "held back": source.held,
+            "idle": source.quiet_ms >= self._worker.plan.config.input.idle_ms,
+        }
+        return source.tally.totals() | {
+            "name": source.source,
+            "worker": shown(source.worker),
+            "state": next((state for state, holds in states.items() if holds), "reading"),
+            "at": source.at,
+            "lag": source.lag,
+            "watermark": known_time(source.watermark),
+        }
+
+
+def split_source(name: str) -> tuple[str, int]:
+    topic, _, partition = name.rpartition(":")
+    return topic, int(partition)
+
+
+def known_time(time_ms: int) -> int | None:
+    return time_ms if time_ms > NEVER // 2 else None
