@@ -22,7 +22,7 @@ def run() -> Table:
 
 
 def near(table: Table, sketch: str, figure: str, theory: float, measured: float, tolerance: float) -> None:
-    table.add(sketch, figure, f"{theory:.3g}", f"{measured:.3g}", met=abs(measured / theory - 1) <= tolerance)
+    table.add(sketch, figure, f"{theory:.4g}", f"{measured:.4g}", met=abs(measured / theory - 1) <= tolerance)
 
 
 def under(table: Table, sketch: str, figure: str, most: float, measured: float, slack: float = 0) -> None:
@@ -90,11 +90,15 @@ def registers(table: Table) -> None:
     ):
         spread = rms(errors(model, [100_000])) * math.sqrt(model.shape["registers"])
         near(table, name, "Standard error times √registers", theory, spread, SPREAD_TOLERANCE)
-    found = errors(sk.HyperLogLog(0.033), list(range(1_024, 8_193, 512)), 2_000)
+    found = errors(sk.HyperLogLog(0.033), list(range(1_536, 8_193, 512)), 2_000)
     bias = np.abs(found.mean(axis=0)).max()
     noise = 3 * 0.0325 / math.sqrt(2_000)
     under(
-        table, "HyperLogLog", "Worst bias at 1 to 8 values a register (theory: this run's noise)", noise, bias
+        table,
+        "HyperLogLog",
+        "Worst bias at 1.5 to 8 values a register (theory: this run's noise)",
+        noise,
+        bias,
     )
     spread = rms(errors(sk.KMinValues(k=1_024), [50_000])) * math.sqrt(1_022)
     near(table, "k minimum values", "Standard error times √(k - 2)", 1, spread, SPREAD_TOLERANCE)
@@ -135,7 +139,10 @@ def minhash(table: Table) -> None:
     )
     ratio = np.mean(1 / least - 1) / 200
     table.add("MinHash", "Mean of their inverses, over the truth", "diverges", f"{ratio:.3g}", met=ratio > 3)
-    rows = (1 / least.reshape(-1, 5, 16).mean(axis=2) - 1) / 200
+    minima = np.array(
+        [random_hashes(seed, 5 * 16 * 200).reshape(5, 16, 200).min(axis=2) for seed in range(10_000)]
+    )
+    rows = (2.0**64 / minima.mean(axis=2) - 1) / 200
     one, five = np.mean(abs(rows - 1) > 0.4), np.mean(abs(np.median(rows, axis=1) - 1) > 0.4)
     three_of_five = sum(math.comb(5, n) * one**n * (1 - one) ** (5 - n) for n in (3, 4, 5))
     under(

@@ -55,13 +55,21 @@ def mean_bounds(seen: float, tail: float = TAIL) -> tuple[float, float]:
 
 
 def share(hits: int, trials: int) -> Estimate:
-    """The share of a population, from a uniform sample of it."""
+    """The share of a population, from a uniform sample of it, with Chernoff's bounds for a binomial."""
     if not trials:
         return Estimate(0.5, 0, 1)
-    hit, miss = mean_bounds(hits), mean_bounds(trials - hits)
-    return Estimate(
-        hits / trials, max(hit[0], trials - miss[1]) / trials, min(hit[1], trials - miss[0]) / trials
-    )
+    seen = hits / trials
+
+    def edge(outside: float) -> float:
+        inside = seen
+        while abs(outside - inside) > 1e-9:
+            middle = (inside + outside) / 2
+            sides = (seen, middle), (1 - seen, 1 - middle)
+            surprise = trials * sum(found * math.log(found / true) for found, true in sides if found)
+            inside, outside = (middle, outside) if surprise < -math.log(TAIL) else (inside, middle)
+        return outside
+
+    return Estimate(seen, edge(0), edge(1))
 
 
 def from_empty_cells(empty: int, cells: int) -> tuple[float, float, float]:
