@@ -1,7 +1,8 @@
 """IP addresses and ranges: one spelling for each, and lookups by the column."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress, repeat
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import Any, NamedTuple, Self
 
@@ -101,23 +102,45 @@ class Addresses(NamedTuple):
     v6: NDArray[Any]
     v6_at: Rows
     rest: dict[int, bytes | None]
-    """The values that are not plain IPv4, with the address of those that are one all the same."""
+    """The values that are not plain IPv4 and not IPv6, with the address of those that hold one."""
 
     @classmethod
     def among(cls, values: Sequence[str]) -> Self:
         v4, plain = plain_v4(values)
-        rest = {index: parse_address(values[index]) for index in np.flatnonzero(~plain).tolist()}
-        found: dict[int, dict[int, bytes]] = {4: {}, 16: {}}
-        for index, address in rest.items():
-            if address:
-                found[len(address)][index] = address
+        others = np.flatnonzero(~plain)
+        found = _parse_all([values[index] for index in others.tolist()])
+        is_v6 = np.array([address is not None and len(address) == 16 for address in found], bool)
+        rest = dict(zip(others[~is_v6].tolist(), compress(found, (~is_v6).tolist()), strict=True))
+        odd_v4 = {index: address for index, address in rest.items() if address}
         return cls(
-            np.append(v4, _array(found[4].values(), 4)),
-            np.append(np.flatnonzero(plain), np.array(list(found[4]), np.intp)),
-            _array(found[16].values(), 16),
-            np.array(list(found[16]), np.intp),
+            np.append(v4, _array(odd_v4.values(), 4)),
+            np.append(np.flatnonzero(plain), np.array(list(odd_v4), np.intp)),
+            _array(filter(None, compress(found, is_v6.tolist())), 16),
+            others[is_v6],
             rest,
         )
+
+    @property
+    def all_plain(self) -> bool:
+        return not self.rest and not len(self.v6)
+
+    def spell_v6(self) -> Iterator[tuple[int, str]]:
+        spelt = map(inet_ntop, repeat(AF_INET6), self.v6.view("V16").tolist())
+        return zip(self.v6_at.tolist(), spelt, strict=True)
+
+
+def _parse_all(values: list[str]) -> list[bytes | None]:
+    """`parse_address` of each, with no Python call for those that are bare IPv6."""
+    if ":" not in "".join(values):
+        return list(map(parse_address, values))
+    found: list[bytes | None] = []
+    attempts = map(bytes.removeprefix, map(inet_pton, repeat(AF_INET6), values), repeat(_MAPPED))
+    while len(found) < len(values):
+        try:
+            found.extend(attempts)  # It keeps what came before a failure, and goes on after it.
+        except (OSError, ValueError):
+            found.append(parse_address(values[len(found)]))
+    return found
 
 
 class RangeSet:

@@ -98,7 +98,7 @@ class Events:
         if spec not in self._columns:
             derived = self._derive(spec)
             known = self._addresses.get(spec)
-            # Plain IPv4 addresses are short, and measuring them again would show in a flood of new ones.
+            # Addresses are short, and measuring them again would show in a flood of new ones.
             self._columns[spec] = derived if known and not known.rest else columns.shortened(derived)
             if self._columns[spec] is not derived:
                 self._addresses.pop(spec, None)

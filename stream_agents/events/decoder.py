@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.config.node import suggest
-from stream_agents.errors import ConfigError, InputError
+from stream_agents.errors import InputError
 from stream_agents.events.batch import Events, Origin, Schema, Unreadable
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
 from stream_agents.events.charsets import utf8_to_record
 from stream_agents.events.columns import ABSENT, as_text, quote
-from stream_agents.events.fields import derived_fields
+from stream_agents.events.fields import derived_fields, field_error
 from stream_agents.events.formats import FORMATS
 from stream_agents.events.formats.base import SKIP, Format, Table
 from stream_agents.events.formats.envelope import Envelope
@@ -55,8 +55,8 @@ class Decoder:
         self.format = Envelope(input, wanted, kind, input.unwrap) if input.unwrap else kind(input, wanted)
         for source in (*wanted, *(derived[name].source for name in input.fields)):
             if not self.format.has(source):
-                hint = suggest(source, [*(self.format.fields or ()), *input.fields.keys() - {source}])
-                raise ConfigError(f"this {input.format} input has no field {source!r}; {hint}")
+                hint = suggest(source, [*(self.format.fields or ()), *sorted(input.fields.keys() - {source})])
+                raise field_error(input, source, f"this {input.format} input has no field {source!r}; {hint}")
 
     def records(self, values: Sequence[bytes | None], timestamps: Sequence[int] | None = None) -> Events:
         """Kafka values. Raises ConfigError, even for none, if the config cannot read one on its own."""
@@ -67,7 +67,7 @@ class Decoder:
         self, items: Sequence[Mapping[str, Any] | str | bytes], timestamps: Sequence[int] | None = None
     ) -> Events:
         """Mappings of fields, or the text of events in the input's format."""
-        values = [serialise(item) for item in items]
+        values = [serialise(item, self.input.encoding) for item in items]
         mapped = np.array([not isinstance(item, str | bytes) for item in items], bool)
         if isinstance(self.format, JsonText) or not mapped.any():
             return self.records(values, timestamps)
@@ -110,11 +110,9 @@ class Decoder:
 
         times = self._read_times(format, block, values, faults) if self._time else None
         numbers = {}
-        for name, origin in self._numbers.items():
-            numbers[name], bad_numbers = read_numbers(
-                values[origin], self.input.decimal, format.point_may_group
-            )
-            for index, reason in bad_numbers.items():
+        for name, key in self._numbers.items():
+            numbers[name], bad = read_numbers(values[key], self.input.decimal, format.point_may_group)
+            for index, reason in bad.items():
                 faults.setdefault(index, f"{reason} (in {name!r})")
         values = {name: values[name] for name in self._texts}
 
@@ -137,15 +135,18 @@ class Decoder:
             block, positions, times = block.keep(kept), positions[kept], times[kept]
         unreadable.sort(key=lambda bad: bad.position)
 
+        origin = self._origin(format, block, source)
+        return Events(source, times, positions, unreadable, self._schema, values, numbers, origin)
+
+    def _origin(self, format: Format, block: Block, source: str) -> Origin:
+        def record(row: int) -> bytes:
+            return utf8_to_record(format.record(block.piece(row)), self.input.encoding)
+
         def field_names() -> list[str]:
             names = (name for piece in block.part(0, 20).pieces() for name in format.names(piece))
             return list(dict.fromkeys(names))
 
-        def record(row: int) -> bytes:
-            return utf8_to_record(format.record(block.piece(row)), self.input.encoding)
-
-        where = Origin(lambda _: source, record, field_names)
-        return Events(source, times, positions, unreadable, self._schema, values, numbers, where)
+        return Origin(lambda _: source, record, field_names)
 
     def _read_times(
         self, format: Format, block: Block, values: dict[str, list[Any]], faults: dict[int, str]

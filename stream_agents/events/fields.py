@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.addresses import Addresses, Range, parse_address, parse_range, spell
@@ -17,20 +19,34 @@ def derived_fields(input: InputConfig) -> dict[str, DerivedField]:
     """The format's derived fields and the config's, each traced back to a field that events hold."""
     kind = FORMATS[input.format]
     declared = {**kind.derived, **input.fields}
-    fields = {name: _trace(name, declared, ()) for name in declared}
+    fields = {name: _trace(input, name, declared, ()) for name in declared}
     for name, field in fields.items():
         if field.trusted_proxies and field.source in kind.proxy_chains:
             fields[name] = replace(field, source=kind.proxy_chains[field.source])
     return fields
 
 
-def _trace(name: str, declared: Mapping[str, DerivedField], via: tuple[str, ...]) -> DerivedField:
+def derived_field(input: InputConfig, name: str) -> DerivedField:
+    """Any field's definition. One that is not declared is the event's own, as it is."""
+    return derived_fields(input).get(name, DerivedField(name))
+
+
+def field_error(input: InputConfig, name: str, message: str) -> ConfigError:
+    origin = input.field_origins.get(name)
+    return ConfigError(f"{origin}: {message}" if origin else message)
+
+
+def _trace(
+    input: InputConfig, name: str, declared: Mapping[str, DerivedField], via: tuple[str, ...]
+) -> DerivedField:
     field = declared[name]
     if field.source == name or field.source not in declared:
         return field
     if name in via:
-        raise ConfigError(f"input.fields: {' and '.join(map(repr, via))} are derived from each other")
-    parent = _trace(field.source, declared, (*via, name))
+        raise field_error(
+            input, name, f"the fields {' and '.join(map(repr, via))} are derived from each other"
+        )
+    parent = _trace(input, field.source, declared, (*via, name))
     if field.type == "text":
         return parent
     return replace(
@@ -49,10 +65,12 @@ def without_prefix(field: DerivedField) -> DerivedField:
 def clients(column: Column, trusted_proxies: tuple[str, ...]) -> tuple[Column, Addresses | None]:
     """Each value's client in its one spelling, and the addresses too if no value had to change."""
     addresses = Addresses.among(column.values)
-    if not addresses.rest:
+    if addresses.all_plain:
         return column, addresses
     trusted = [span for text in trusted_proxies if (span := _proxy(text))]
     values = column.values.copy()
+    for index, text in addresses.spell_v6():
+        values[index] = text
     for index, address in addresses.rest.items():
         values[index] = spell(address) if address else client(values[index], trusted)
     spelt = recode(column, values)
@@ -90,8 +108,11 @@ def networks(column: Column, addresses: Addresses, field: DerivedField) -> Colum
         for index, number in zip(addresses.v4_at.tolist(), numbers, strict=True):
             values[index] = names[number]
     if field.prefix_v6 < 128:
-        for index, address in zip(addresses.v6_at.tolist(), addresses.v6.view("V16").tolist(), strict=True):
-            values[index] = f"{spell(Range.around(address, field.prefix_v6).first)}/{field.prefix_v6}"
+        mask = np.frombuffer(Range.around(b"\xff" * 16, field.prefix_v6).first, np.uint8)
+        firsts = (addresses.v6.view(np.uint8).reshape(-1, 16) & mask).reshape(-1).view("V16").tolist()
+        names = {first: f"{spell(first)}/{field.prefix_v6}" for first in set(firsts)}
+        for index, first in zip(addresses.v6_at.tolist(), firsts, strict=True):
+            values[index] = names[first]
     return recode(column, values)
 
 

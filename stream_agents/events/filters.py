@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from stream_agents.config.input import Condition, DerivedField, InputConfig
+from stream_agents.config.input import Condition, InputConfig
 from stream_agents.events.batch import MISSING, Events, Mask
-from stream_agents.events.fields import derived_fields
+from stream_agents.events.fields import derived_field
 from stream_agents.events.formats.regex import compile_pattern
 from stream_agents.events.lists import InlineList, WatchedFile
 
@@ -36,7 +36,7 @@ class Where:
     """Tests that must all hold. Each is run once for each distinct value in a batch."""
 
     def __init__(self, conditions: Sequence[Condition], input: InputConfig, seed: int) -> None:
-        self._derived = derived_fields(input)
+        self._input = input
         self._seed = seed
         self._texts, self._numbers = text_fields(conditions), number_fields(conditions)
         self._files: list[WatchedFile] = []
@@ -65,11 +65,11 @@ class Where:
 
     def _compile(self, condition: Condition) -> Iterator[Test]:
         name = condition.field
-        field = self._derived.get(name, DerivedField(name))
         if condition.one_of is not None:
-            yield InlineList(name, field, condition.one_of, self._seed).matches
+            yield InlineList(self._input, name, condition.one_of, self._seed).matches
         if condition.listed_in is not None:
-            self._files.append(file := WatchedFile(condition.listed_in, field, self._seed))
+            file = WatchedFile(condition.listed_in, derived_field(self._input, name), self._seed)
+            self._files.append(file)
             yield lambda events: file.current.matches(events)
         if (prefixes := condition.prefix) is not None:
             yield _by_value(name, lambda value: value.startswith(prefixes))

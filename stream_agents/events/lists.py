@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from stream_agents.config.input import DerivedField
+from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.addresses import V4, V6, Addresses, Range, RangeSet, bounds, parse_range
 from stream_agents.events.batch import Events
 from stream_agents.events.columns import Mask
 from stream_agents.events.disk_index import DiskArray, DiskSet
 from stream_agents.events.entries import parse_entry
-from stream_agents.events.fields import without_prefix
+from stream_agents.events.fields import derived_field, field_error, without_prefix
 from stream_agents.events.list_file import read_list
 from stream_agents.sketches.bloom import BloomFilter, CountingBloomFilter
 from stream_agents.sketches.hashing import Hashes, hash_values
@@ -68,12 +68,13 @@ class ValueList(ABC):
 class InlineList(ValueList):
     """Values from the config. They are on the heap already, so a filter would save nothing."""
 
-    def __init__(self, name: str, field: DerivedField, values: Iterable[str], seed: int) -> None:
+    def __init__(self, input: InputConfig, name: str, values: Iterable[str], seed: int) -> None:
+        field = derived_field(input, name)
         super().__init__(field, seed)
         try:
             entries = [parse_entry(field, value) for value in values]
         except ValueError as error:
-            raise ConfigError(f"a value for {name!r}: {error}") from None
+            raise field_error(input, name, f"a value for {name!r}: {error}") from None
         self._values = {entry for entry in entries if isinstance(entry, str)}
         self._sorted = RangeSet.of([entry for entry in entries if isinstance(entry, Range)])
 

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from stream_agents.events.block import Block
+from stream_agents.events.charsets import utf8_to_record
 from stream_agents.events.columns import as_text
 from stream_agents.events.formats.base import Format, Table
 from stream_agents.events.formats.json import Json, JsonText, either
@@ -28,15 +29,15 @@ class Mappings(JsonText):
         return Table({n: either(found[n], found[self._others.get(n, n)]) for n in self.wanted}, faults)
 
 
-def serialise(item: object) -> bytes:
+def serialise(item: object, encoding: str | None) -> bytes:
+    """An item as it would stand in a Kafka value."""
     if isinstance(item, bytes):
         return item
-    if isinstance(item, str):
-        return as_text(item).encode()
     try:
-        return _ENCODER.encode(item).encode()
+        text = as_text(item) if isinstance(item, str) else _ENCODER.encode(item)
     except (ValueError, RecursionError):
-        return f"<a {type(item).__name__} that cannot be written as JSON>".encode()
+        text = f"<a {type(item).__name__} that cannot be written as JSON>"
+    return utf8_to_record(text.encode(), encoding)
 
 
 def _plain(value: object) -> object:

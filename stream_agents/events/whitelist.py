@@ -7,13 +7,13 @@ import numpy as np
 from stream_agents.config.input import DerivedField, InputConfig, WhitelistEntry
 from stream_agents.events.batch import Events, Mask
 from stream_agents.events.entries import parse_entry
-from stream_agents.events.fields import derived_fields
+from stream_agents.events.fields import derived_field, derived_fields
 from stream_agents.events.lists import InlineList, LiveList, ValueList, WatchedFile
 
 
 def canonical(input: InputConfig, field: str, value: str) -> str:
     """The one spelling of a value or a range. Raises ValueError for one that could never match."""
-    return str(parse_entry(derived_fields(input).get(field, DerivedField(field)), value))
+    return str(parse_entry(derived_field(input, field), value))
 
 
 class Whitelist:
@@ -23,7 +23,7 @@ class Whitelist:
         self._derived = derived_fields(input)
         self._seed = seed
         self._inline = [
-            (entry.field, InlineList(entry.field, self._field(entry.field), entry.values, seed))
+            (entry.field, InlineList(input, entry.field, entry.values, seed))
             for entry in entries
             if entry.values
         ]

@@ -138,6 +138,9 @@ def test_encodings_of_a_value(written, declared):
     reader = decoder(["k"], encoding=declared)
     events = reader.records(['{"ts":1,"k":"café"}'.encode(written)])
     assert rows(events, ["k"]) == rows(reader.records([events.raw(0)]), ["k"]) == [(1000, "café")]
+    assert (
+        rows(reader.objects(['{"ts":1,"k":"café"}', {"ts": 1, "k": "café"}]), ["k"]) == [(1000, "café")] * 2
+    )
 
 
 def test_without_a_time_field_the_timestamp_of_the_record_serves():

@@ -16,7 +16,7 @@ from tests.events.support import decoder, rows
 
 def text_of(path):
     data = path.read_bytes()
-    return (gzip.decompress(data) if path.suffix == ".gz" else data).decode("latin-1")
+    return (gzip.decompress(data) if path.suffix == ".gz" else data).decode()
 
 
 def check(path, expected, texts, numbers, **options):

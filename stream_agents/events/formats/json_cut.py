@@ -11,7 +11,7 @@ MAX_DEPTH = 64
 
 _STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
 _NEXT_BRACKET = re.compile(rb'(?:[^"{}\[\]]++|' + _STRING + rb")*+(?:([{\[])|([}\]]))?")
-_BETWEEN = re.compile(rb"(?:[\s,\]\x1e]++|\[(?=[\s\[]{0,999}+(?:[{\]]|\Z)))*+")
+_BETWEEN = re.compile(rb"(?:[\s,\]\x1e]++|\[(?=(?:\s*+\[){0,8}+\s*+(?:[{\]]|\Z)))*+")
 _NEXT_LINE = re.compile(rb"\n")
 _NEXT_OBJECT = re.compile(rb"\n(?=[ \t]*+\{)|(?<=\}),(?= ?\{)")
 _OPENS_ALONE = re.compile(rb"\{[ \t\r]*+\n")

@@ -105,5 +105,5 @@ def test_forwarded_for_is_believed_only_from_a_trusted_peer():
 
 
 def test_an_unknown_field_is_refused_with_the_nearest_name():
-    with pytest.raises(ConfigError, match="no field 'referrer'; did you mean 'referer'"):
-        decoder(["referrer"], format="access-log")
+    with pytest.raises(ConfigError, match=r"^web.yaml:7: .* no field 'referrer'; did you mean 'referer'"):
+        decoder(["referrer"], format="access-log", field_origins={"referrer": "web.yaml:7"})
