@@ -59,7 +59,8 @@ def command(
         report([each], _lines(rule, each), as_json)
     span = advice[0].span
     days = (span.end - span.start).total_seconds() / 86_400
-    console.note(f"The events cover {days:.3g} days, from {span.start:%F %T}Z to {span.end:%F %T}Z")
+    length = f"{days:,.1f} days" if days >= 1 else f"{days * 1440:,.1f} minutes"
+    console.note(f"The events cover {length}, from {span.start:%F %T}Z to {span.end:%F %T}Z")
     if 0 < budget * days < 1:
         log.warning(
             "That is too short to show %g a day, so the suggested limits raise no incident in it", budget
@@ -144,7 +145,7 @@ def _spread(spread: dict[str, float], show: Callable[[float], str]) -> str:
 
 
 def _limit_rows(advice: Advice) -> Iterator[tuple[str, ...]]:
-    """Of limits that raise as many incidents, the tightest. Those far over the budget are left out."""
+    """Of limits that raise as many incidents, the two ends. Those far over the budget are left out."""
     marks = {"current": advice.current, "suggested": advice.suggested}
     over = 0
     for _, group in groupby(advice.limits, key=lambda tried: tried.incidents):
@@ -152,6 +153,6 @@ def _limit_rows(advice: Advice) -> Iterator[tuple[str, ...]]:
         over += over > 0 or alike[0].per_day > advice.budget
         for tried in alike:
             mark = ", ".join(name for name, limit in marks.items() if limit == tried.limit)
-            if mark or (tried is alike[-1] and over <= 5):
+            if mark or (tried in (alike[0], alike[-1]) and over <= 5):
                 counts = (f"{tried.incidents:,}", text.number(round(tried.per_day, 2)), f"{tried.firing:.1%}")
                 yield f"{tried.limit:,}", *counts, mark

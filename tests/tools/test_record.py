@@ -129,6 +129,23 @@ def test_a_stopped_recording_is_readable(run, rig, stop):
     assert ("no end mark" in ran.err) == (stop == signal.SIGKILL)
 
 
+def test_records_lost_to_retention_are_reported_and_it_goes_on(rig):
+    rig.configure([FLOOD])
+    rig.create(1)
+    path = rig.folder / "live.rec"
+    recorder = rig.start("record", rig.path, path)
+    rig.wait_for_log(recorder, "Recording")
+    recorder.send_signal(signal.SIGSTOP)
+    for value in (b"may be on its way", b"lost", b"kept"):
+        rig.send([value])
+    for deleted in rig.admin.delete_records([TopicPartition(rig.input, 0, 2)]).values():
+        deleted.result()
+    recorder.send_signal(signal.SIGCONT)
+    rig.wait(lambda: b"kept" in values(path)[0])
+    rig.stop(recorder)
+    assert "Going on from 2" in recorder.log.read_text()
+
+
 def test_replay_of_a_recording_gives_what_the_worker_raised(run, rig):
     visitors = {"name": "visitors", "measure": "distinct", "of": "ip", "window": "1m"}
     rig.configure([FLOOD | {"slide": "20s"}, SILENCE, visitors | {"burst": {"factor": 3, "baseline": "2m"}}])
