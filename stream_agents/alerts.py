@@ -7,6 +7,7 @@ import msgspec
 
 SCHEMA = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MS = timedelta(milliseconds=1)
 
 
 class Window(msgspec.Struct, frozen=True):
@@ -17,7 +18,7 @@ class Window(msgspec.Struct, frozen=True):
 
     @classmethod
     def from_ms(cls, start_ms: int, end_ms: int) -> Self:
-        return cls(_EPOCH + timedelta(milliseconds=start_ms), _EPOCH + timedelta(milliseconds=end_ms))
+        return cls(_EPOCH + start_ms * _MS, _EPOCH + end_ms * _MS)
 
 
 class Alert(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -10,13 +10,14 @@ NEVER = -(2**60)
 FOREVER = 2**60
 DAY_MS = 86_400_000
 
-NEAR_PANES = 12
-FAR_PANES = 4
-"""How many panes may be open ahead of the clock: within a day of it, and beyond.
+AHEAD_PANES = 64
+AHEAD_EVENTS = 2048
+"""What may be held more than a pane ahead of the clock.
 
 The first events after a real gap look like wrong timestamps until a third confirms them, so some room is
-needed. Far panes have their own, so that nonsense dates, which never close, cannot use up the near ones.
+needed. Those over a day ahead may never close, so they get only a part of it.
 """
+FAR_EVENTS = 16
 
 Times = NDArray[np.int64]
 
@@ -28,8 +29,8 @@ class Clock(msgspec.Struct):
     watermark: int = NEVER
     """Events before this are late."""
     recent: tuple[int, ...] = (NEVER,) * 5
-    ahead: tuple[int, ...] = ()
-    """The starts of the panes that are open ahead of the clock."""
+    ahead: dict[int, int] = {}
+    """The events held ahead of the clock, by the start of their pane."""
 
     def admit(self, times: Times, lateness_ms: int, pane_ms: int) -> tuple[Times, Mask, list[int]]:
         """Move on by one or more events.
@@ -39,7 +40,7 @@ class Clock(msgspec.Struct):
         series = np.concatenate((self.recent[1:], times))
         clock = np.maximum.accumulate(np.maximum(_medians_of_five(series), self.now))
         watermarks = np.maximum(clock - lateness_ms, self.watermark)
-        horizons = watermarks + 2 * (lateness_ms + pane_ms)
+        horizons = watermarks + (lateness_ms + pane_ms)
         early = np.flatnonzero(times > horizons)
         refused = [
             row
@@ -53,14 +54,16 @@ class Clock(msgspec.Struct):
         return clock, times < watermarks, refused
 
     def _hold(self, pane: int, horizon: int) -> bool:
-        if pane in self.ahead or pane <= horizon:
+        if pane <= horizon:
             return True
-        self.ahead = tuple(start for start in self.ahead if start > horizon)
-        far = sum(start > horizon + DAY_MS for start in self.ahead)
-        room = FAR_PANES - far if pane > horizon + DAY_MS else NEAR_PANES - (len(self.ahead) - far)
-        if room > 0:
-            self.ahead += (pane,)
-        return room > 0
+        # A new dict each time, since a bookmark shares the old one.
+        ahead = self.ahead = {start: events for start, events in self.ahead.items() if start > horizon}
+        far = sum(events for start, events in ahead.items() if start > horizon + DAY_MS)
+        full = sum(ahead.values()) >= AHEAD_EVENTS or (len(ahead) >= AHEAD_PANES and pane not in ahead)
+        if full or (pane > horizon + DAY_MS and far >= FAR_EVENTS):
+            return False
+        ahead[pane] = ahead.get(pane, 0) + 1
+        return True
 
     def head(self, heard_at: int, tolerance_ms: int) -> int:
         """The time that a partition had reached when it fell quiet, at wall time `heard_at`.

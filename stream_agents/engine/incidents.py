@@ -29,6 +29,8 @@ class IncidentState(msgspec.Struct):
     """Whitelisted keys: windows that start before this still hold their earlier events."""
     raised_early: dict[str, int] = {}
     """Keys whose early incident was over before the window that raised it had closed."""
+    crowded: int = NEVER
+    """The end of the last open window that had more keys in breach than there was room for."""
 
     def firing(self) -> list[Alert]:
         alerts = [incident.firing for incident in self.open.values()]
@@ -115,9 +117,14 @@ class Incidents:
             state.overflow = None
         return alerts
 
+    def may_fire_early(self, key: str, end: int) -> bool:
+        state = self.state
+        return key not in state.open and len(state.open) < self._rule.max_incidents and end > state.crowded
+
     def fire_early(self, window: WindowView, breaches: dict[str, Verdict]) -> list[Alert]:
         """With more keys than room, it waits for the window to close, which shows the largest."""
         if len(breaches) > self._rule.max_incidents - len(self.state.open):
+            self.state.crowded = window.end
             return []
         keys = self._worst_first(breaches, breaches)
         return [self._open(window, key, breaches[key], early=window.end) for key in keys]

@@ -8,7 +8,7 @@ import msgspec
 from stream_agents.alerts import Alert
 from stream_agents.engine import stored
 from stream_agents.engine.clock import FOREVER, NEVER
-from stream_agents.engine.measures.base import NO_KEY
+from stream_agents.engine.measures.base import NO_KEY, PREVIEW_KEYS
 from stream_agents.engine.pane import Pane
 from stream_agents.engine.partial import Pardon, Partial, source_name
 from stream_agents.engine.plan import Plan, Question, digest
@@ -17,7 +17,6 @@ from stream_agents.engine.status import RuleStatus
 from stream_agents.engine.timeline import Timeline, TimelineState
 from stream_agents.engine.wording import ended
 
-_LEADING_KEYS = 64
 _EARLY_PANES = 64
 
 
@@ -184,8 +183,11 @@ class Judge:
             closed = {start: pane for start, pane in partial.panes.get(id, {}).items() if start <= reach}
             for start, pane in (closed | partial.previews.get(id, {})).items():
                 if start > first and (start in unchecked or len(unchecked) < _EARLY_PANES):
-                    keys = [*_leading(question, pane), *unchecked.get(start, ())]
-                    unchecked[start] = list(dict.fromkeys(keys))[: 4 * _LEADING_KEYS]
+                    keys = [
+                        *(pane.leaders()[0] if question.rules[0].by else [NO_KEY]),
+                        *unchecked.get(start, ()),
+                    ]
+                    unchecked[start] = list(dict.fromkeys(keys))[: 4 * PREVIEW_KEYS]
 
     def _check_open(self, output: Output) -> None:
         frontier, reach = self.state.frontier, self._reach()
@@ -248,9 +250,3 @@ class Judge:
     @classmethod
     def restore(cls, plan: Plan, shard: int, data: bytes) -> Self:
         return cls(plan, shard, stored.unpack(data, JudgeState))
-
-
-def _leading(question: Question, pane: Pane) -> Collection[str]:
-    if not question.rules[0].by:
-        return (NO_KEY,)
-    return [key for key, _ in question.measure.read(pane.summary).top(_LEADING_KEYS)]

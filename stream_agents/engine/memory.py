@@ -1,13 +1,14 @@
 """The most memory that a config can take, whatever the traffic."""
 
 from stream_agents.config.model import Rule
-from stream_agents.engine.clock import FAR_PANES, NEAR_PANES
+from stream_agents.engine.clock import AHEAD_EVENTS, AHEAD_PANES
 from stream_agents.engine.pacing import WAITING_BYTES
 from stream_agents.engine.plan import Plan, Question
 from stream_agents.engine.triggers.burst import REMEMBERED_KEYS
 
 USUAL_KEY_BYTES = 64
 LONGEST_KEY_BYTES = 1024
+"""Of ASCII. Python holds other text at up to five times its length in characters."""
 
 PROCESS_BYTES = 250_000_000
 """Python, the libraries, the dashboard's history, and one batch while it is decoded."""
@@ -18,10 +19,12 @@ FETCH_BYTES = 2 * 1024 * 1024
 def question_bytes(plan: Plan, question: Question, partitions: int, key_bytes: int) -> int:
     """Open panes in every partition, the panes of the longest window at the judge, and baselines."""
     lateness_ms = plan.config.input.lateness_ms
-    open_panes = 2 * lateness_ms // question.pane_ms + 4 + NEAR_PANES + FAR_PANES
+    open_panes = lateness_ms // question.pane_ms + 3
     window_panes = max(rule.window_ms for rule in question.rules) // question.pane_ms
-    kept_panes = window_panes * (2 if question.measure.looks_back else 1) * 5 // 4 + 2
-    summaries = (partitions * open_panes + kept_panes) * question.measure.max_bytes(key_bytes)
+    kept_panes = window_panes * (2 if question.measure.looks_back else 1) * 5 // 4 + 5
+    summary = question.measure.max_bytes(key_bytes)
+    ahead = min(AHEAD_PANES * summary, AHEAD_EVENTS * (key_bytes + 1000))
+    summaries = partitions * (open_panes * summary + ahead) + kept_panes * summary
     return summaries + sum(_baseline_bytes(rule, key_bytes) for rule in question.rules)
 
 

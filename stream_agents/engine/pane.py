@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from stream_agents.engine.measures.base import AnyMeasure
+from stream_agents.engine.measures.base import PREVIEW_KEYS, AnyMeasure
 
 StoredPane = tuple[int, bytes]
 
@@ -15,7 +15,7 @@ class Pane:
     a slower partition stays in its small form.
     """
 
-    __slots__ = ("_data", "_summary", "events", "measure")
+    __slots__ = ("_data", "_leaders", "_preview", "_summary", "events", "measure")
 
     def __init__(
         self, measure: AnyMeasure, events: int, summary: Any = None, data: bytes | None = None
@@ -24,6 +24,8 @@ class Pane:
         self.events = events
         self._summary = summary
         self._data = data
+        self._leaders: tuple[dict[str, float], float] | None = None
+        self._preview: Pane | None = None
 
     @classmethod
     def load(cls, measure: AnyMeasure, stored: StoredPane) -> Self:
@@ -46,11 +48,22 @@ class Pane:
         """The summary, for the caller to add that many events to."""
         summary = self.summary
         self.events += events
-        self._data = None
+        self._data = self._leaders = self._preview = None
         return summary
 
     def preview(self) -> "Pane":
-        return Pane(self.measure, self.events, self.measure.preview(self.summary))
+        if self._preview is None:
+            self._preview = Pane(self.measure, self.events, self.measure.preview(self.summary))
+        return self._preview
+
+    def leaders(self) -> tuple[dict[str, float], float]:
+        """Upper bounds for the leading keys, and about the most that any other has."""
+        if self._leaders is None:
+            reading = self.measure.read(self.summary)
+            uppers = {key: estimate.upper for key, estimate in reading.top(PREVIEW_KEYS)}
+            least = min(uppers.values()) if len(uppers) == PREVIEW_KEYS else 0
+            self._leaders = uppers, max(least, reading.unseen)
+        return self._leaders
 
     def store(self) -> StoredPane:
         if self._data is None:

@@ -91,16 +91,17 @@ class Plan:
 
     def blind_rules(self, at_least: int = 1) -> dict[str, str]:
         """A warning for each rule that has been offered that many events, and found its fields in none."""
-        return {
-            rule.name: (
-                f"rule {rule.name!r} has not found "
-                f"{' and '.join(sorted(text_fields(rule) | number_fields(rule)))} "
-                f"in any event. The fields seen are: {text.printable(', '.join(question.watch.seen), 600)}"
-            )
-            for question in self.questions.values()
-            if not question.watch.found and question.watch.lacking >= at_least
-            for rule in question.rules
-        }
+        warnings = {}
+        for name, question in self.question_of.items():
+            watch, rule = question.watch, question.rules[0]
+            if not watch.found and watch.lacking >= at_least:
+                fields = sorted(text_fields(rule) | number_fields(rule))
+                wanted = fields[0] if len(fields) == 1 else f"all of {', '.join(fields)}"
+                seen = text.printable(", ".join(watch.seen), 600)
+                warnings[name] = (
+                    f"rule {name!r} has not found {wanted} in any event. The fields seen are: {seen}"
+                )
+        return warnings
 
     def reload_lists(self) -> None:
         self.whitelist.reload()
@@ -131,8 +132,10 @@ def _measure(config: Config, rule: Rule, where: filters.Where) -> AnyMeasure:
     try:
         return table.build_measure(rule, config.seed, where.matches if _is_rate(rule) else None)
     except ValueError as error:
-        named = (origin for option, origin in rule.option_origins.items() if f"`{option}" in str(error))
-        raise ConfigError(f"{next(named, rule.origin)}: rule {rule.name!r}: {error}") from None
+        option = error.option if isinstance(error, table.OptionError) else ""
+        raise ConfigError(
+            f"{rule.option_origins.get(option, rule.origin)}: rule {rule.name!r}: {error}"
+        ) from None
 
 
 def _question(config: Config, rule: Rule) -> Question:

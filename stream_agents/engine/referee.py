@@ -1,6 +1,6 @@
 """One rule at a judge: it slides the rule's window over a timeline, and passes the verdicts on."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
@@ -131,21 +131,24 @@ class Referee:
         return warning
 
     def check_open(self, end: int, keys: Collection[str], frontier: int, data: range) -> list[Alert]:
-        """Fire for those of `keys` that the open window up to `end` already puts in breach."""
+        """Fire if the open window up to `end` already puts one of `keys` in breach.
+
+        This runs for every preview, so two ever closer sums over the panes rule keys out before any merge.
+        """
         assert self._trigger
         assert self.incidents
-        keys = [key for key in keys if key not in self.state.incidents.open]
+        incidents, start = self.incidents, end - self.rule.window_ms
+        keys = [key for key in keys if incidents.may_fire_early(key, end)]
+        if keys and self.rule.by:
+            parts = self._timeline.parts_so_far(start, end, frontier)
+            keys = incidents.breaches(self._view(end, parts, data, _sums_of_leaders(parts)), keys)
+            if keys:
+                keys = incidents.breaches(self._view(end, parts, data, _sums(parts)), keys)
         if not keys:
             return []
-        parts = self._timeline.parts_so_far(end - self.rule.window_ms, end, frontier)
-        if self.rule.by:
-            rough = _Sums([self._measure.read(pane.summary) for pane in parts])
-            keys = self.incidents.breaches(self._view(end, parts, data, rough), keys)
-            if not keys:
-                return []
-        window = self._view(end, parts, data)
-        suspects = (key for key in self._trigger.suspects(window) if key not in self.state.incidents.open)
-        return self.incidents.fire_early(window, self.incidents.breaches(window, suspects))
+        window = self._view(end, self._timeline.parts_so_far(start, end, frontier, merged=True), data)
+        suspects = (key for key in self._trigger.suspects(window) if incidents.may_fire_early(key, end))
+        return incidents.fire_early(window, incidents.breaches(window, suspects))
 
     def so_far(self, end: int, frontier: int, data: range) -> WindowResult:
         parts = self._timeline.parts_so_far(end - self.rule.window_ms, end, frontier)
@@ -154,18 +157,28 @@ class Referee:
         return self._wording.result(self._view(end, parts, data))
 
 
-class _Sums(Reading):
-    """A key's values added up over panes: enough to rule most keys out without a merge."""
+class _Rough(Reading):
+    """Sums over panes, which stand in for their merge but are good only for ruling keys out."""
 
-    def __init__(self, parts: Sequence[Reading]) -> None:
-        self._parts = parts
+    def __init__(self, value: Callable[[str], float]) -> None:
+        self._value = value
 
     def get(self, key: str) -> Estimate:
-        total = sum([estimate.value for part in self._parts if (estimate := part.get(key))])
-        return Estimate(total, total, total)
+        value = self._value(key)
+        return Estimate(value, value, value)
 
     def over(self, limit: float) -> Iterable[str]:
         return ()
 
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         return []
+
+
+def _sums_of_leaders(parts: Sequence[Pane]) -> Reading:
+    leaders = [pane.leaders() for pane in parts]
+    return _Rough(lambda key: sum([uppers.get(key, rest) for uppers, rest in leaders]))
+
+
+def _sums(parts: Sequence[Pane]) -> Reading:
+    readings = [pane.measure.read(pane.summary) for pane in parts]
+    return _Rough(lambda key: sum([estimate.lower for reading in readings if (estimate := reading.get(key))]))

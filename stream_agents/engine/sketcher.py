@@ -86,7 +86,9 @@ class Sketcher:
         admitted = ~late
         admitted[early] = False
         for row in early:
-            reason = f"too far ahead: {text.instant(int(events.times[row]))}, with too many such panes open"
+            reason = (
+                f"too far ahead: {text.instant(int(events.times[row]))}, and the room for such events is full"
+            )
             rejects.append(_reject(events, row, "rejected", reason))
         if late.any():
             rows = np.flatnonzero(late)

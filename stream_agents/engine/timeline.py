@@ -31,6 +31,7 @@ class Timeline:
         self._closed: list[Pane] = []
         """Panes that every partition has passed, merged, in the order of `_starts`."""
         self._blocks: dict[int, Pane] = {}
+        self._spans: dict[tuple[int, int], Pane] = {}
         self._waiting: dict[int, list[Pane]] = {}
         """Panes from the partitions that are ahead."""
         self._previews: dict[int, dict[str, tuple[int, Pane]]] = {}
@@ -82,11 +83,15 @@ class Timeline:
         blocks = [self._blocks[block] for block in range(first, last, size) if block in self._blocks]
         return self._between(start, first) + blocks + self._between(last, end)
 
-    def parts_so_far(self, start: int, end: int, frontier: int) -> list[Pane]:
-        """All that is known of a window that is still open."""
+    def parts_so_far(self, start: int, end: int, frontier: int, *, merged: bool = False) -> list[Pane]:
+        """All that is known of a window that is still open. With `merged`, its closed panes come as one."""
         step = self.question.pane_ms
         closed_end = max(start, frontier - frontier % step)
         parts = self.parts(start, closed_end)
+        if merged and parts:
+            if (start, closed_end) not in self._spans:
+                self._spans = dict(list(self._spans.items())[-2:]) | {(start, closed_end): Pane.merged(parts)}
+            parts = [self._spans[start, closed_end]]
         for pane_start in range(closed_end, end, step):
             parts += self._waiting.get(pane_start, ())
             parts += [pane for _, pane in self._previews.get(pane_start, {}).values()]

@@ -28,8 +28,8 @@ def plain(value: float) -> float: ...
 def plain(value: None) -> None: ...
 def plain(value: float | None) -> float | None:
     """A whole number is written without a point."""
-    if value is None:
-        return None
+    if value is None or type(value) is int:
+        return value
     return int(value) if float(value).is_integer() and abs(value) < 2**53 else float(value)
 
 
@@ -41,7 +41,9 @@ class Wording:
 
     def key(self, key: str) -> dict[str, str]:
         by = self._rule.by
-        return dict(zip(by, split_key(key, len(by)), strict=True)) if by else {}
+        if len(by) == 1:
+            return {by[0]: key}
+        return dict(zip(by, split_key(key, len(by)), strict=True))
 
     def firing(self, window: WindowView, key: str, verdict: Verdict, *, again: bool = False) -> Alert:
         """`again` tells a second incident apart from one that was raised early on the same window."""
@@ -119,15 +121,17 @@ class Wording:
             value=value,
             lower=lower,
             upper=upper,
-            top=None if top is None else [self._key_result(key, estimate) for key, estimate in top],
+            top=None if top is None else self._key_results(top),
             limit=plain(trigger.limit(window, key)) if trigger else None,
             baseline=plain(verdict.baseline) if verdict else None,
             overflow=reading.overflow,
             warning=warning,
         )
 
-    def _key_result(self, key: str, estimate: Estimate) -> KeyResult:
-        return KeyResult(self.key(key), *map(plain, estimate))
+    def _key_results(self, top: list[tuple[str, Estimate]]) -> list[KeyResult]:
+        if self._rule.measure != "count":  # counts are whole already, and a sparse stream has many of them
+            top = [(key, Estimate(*map(plain, estimate))) for key, estimate in top]
+        return [KeyResult(self.key(key), value, lower, upper) for key, (value, lower, upper) in top]
 
 
 def ended(firing: Alert, end_ms: int | None, why: str) -> Alert:

@@ -10,6 +10,7 @@ topics, and the changelogs of users' own tables, arrive record by record as usua
 
 import asyncio
 import logging
+import time
 from collections.abc import Coroutine, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -36,6 +37,10 @@ FAUST_LOG = logging.getLogger("faust")
 """A subclass of a Faust service would log its chatter under our own name."""
 
 _POLL_S = 0.25
+_BUSY_FETCH = (FETCH_BYTES // 8, 60)
+_QUIET_FETCH = (1, 500)
+"""The bytes and milliseconds that the broker waits for: worthwhile batches, or the first record of a long poll."""
+_QUIET_S = 1.0
 _SLICE_RECORDS = 16_384
 
 
@@ -86,6 +91,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     app: "BatchApp"
     logger = FAUST_LOG
+    _fetched_at = 0.0
 
     def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
         kafka = self.app.kafka
@@ -100,9 +106,6 @@ class _Thread(driver.AIOKafkaConsumerThread):
             isolation_level="read_committed",
             max_partition_fetch_bytes=FETCH_BYTES,
             fetch_max_bytes=8 * FETCH_BYTES,
-            # Worthwhile batches on a busy topic, for at most this much delay on a quiet one.
-            fetch_min_bytes=FETCH_BYTES // 8,
-            fetch_max_wait_ms=80,
             session_timeout_ms=kafka.session_timeout_ms,
             rebalance_timeout_ms=options["request_timeout_ms"] - 1000,
             heartbeat_interval_ms=min(1000, kafka.session_timeout_ms // 4),
@@ -122,17 +125,21 @@ class _Thread(driver.AIOKafkaConsumerThread):
         fetched: dict[TP, list[Any]] = {}
         with fetcher._subscriptions.fetch_context(), suppress(IllegalStateError):  # a rebalance has begun
             consumer._coordinator.check_errors()
-            for _ in range(2):
+            quiet = time.monotonic() - self._fetched_at > _QUIET_S
+            fetcher._fetch_min_bytes, fetcher._fetch_max_wait_ms = _QUIET_FETCH if quiet else _BUSY_FETCH
+            for last_look in (False, True):
                 for tp, offset in wanted.items():
                     if batch := await self._take(tp, offset):
                         fetched[tp] = [batch]
                 if others:
                     fetched |= await fetcher.fetched_records(others, max_records=10_000)
-                if fetched:
+                if fetched or last_look:
                     break
                 waiter = fetcher._create_fetch_waiter()
-                await asyncio.wait([waiter], timeout=_POLL_S / 2)
+                await asyncio.wait([waiter], timeout=0.5 if quiet else 0.1)
                 waiter.cancel()
+        if fetched:
+            self._fetched_at = time.monotonic()
         return fetched
 
     def _state(self, tp: TP) -> Any:

@@ -40,7 +40,7 @@ def test_the_nasa_log_with_sketches_too_small_to_be_exact(run, shared_data):
     }
     events = [{"ts": times[stamp], "ip": client} for client, stamp in found]
     long = {"window": "12h", "slide": "30m"}
-    rules = [BY_CLIENT | long | {"error": 0.02, "top": 100}, CLIENTS | long | {"error": 0.1}]
+    rules = [BY_CLIENT | long | {"error": 0.02, "top": 1000}, CLIENTS | long | {"error": 0.1}]
     inexact = check(
         run(rules, log, format="access-log", time="time").windows, exact.counts(events, 43_200, 1800, "ip")
     )

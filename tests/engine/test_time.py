@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 import pytest
 
-from stream_agents.engine.clock import FAR_PANES, NEAR_PANES, NEVER, Clock
+from stream_agents.engine.clock import AHEAD_EVENTS, AHEAD_PANES, NEVER, Clock
 from tests import exact
 from tests.engine.rig import Cluster, plan_for
 from tests.traffic import FLOOD, T0, TOTAL, background, burst, in_order
@@ -69,8 +69,14 @@ def test_panes_ahead_of_the_clock_are_bounded_and_the_rest_is_rejected(tmp_path)
     cluster.finish(2**50)
     counted = [window["value"] for window in cluster.windows.values()]
     assert counted[:10] == [600] * 10
-    assert len(counted) == 10 + NEAR_PANES + FAR_PANES
+    assert len(counted) == 10 + AHEAD_PANES
     assert sum(counted) + len(cluster.rejects) == len(events)
+
+
+def test_events_ahead_of_the_clock_are_bounded_too():
+    times = np.zeros(50_000, np.int64)
+    times[9::10] = 3_600_000
+    assert len(Clock().admit(times, 0, 1000)[2]) == 5000 - AHEAD_EVENTS
 
 
 def test_a_long_window_of_many_panes_is_exact(run):

@@ -37,6 +37,7 @@ def keys(tmp_path_factory):
 @pytest.fixture(scope="module")
 def broker(keys):
     login = "org.apache.kafka.common.security"
+    plain = f'{login}.plain.PlainLoginModule required user_app="{PASSWORD}";'
     settings = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(keys / "broker.pem"),
@@ -44,7 +45,7 @@ def broker(keys):
         "ssl.truststore.location": str(keys / "ca.pem"),
         "listener.name.mutual.ssl.client.auth": "required",
         "listener.name.plain.sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.plain.plain.sasl.jaas.config": f'{login}.plain.PlainLoginModule required user_app="{PASSWORD}";',
+        "listener.name.plain.plain.sasl.jaas.config": plain,
         "listener.name.scram.sasl.enabled.mechanisms": "SCRAM-SHA-256,SCRAM-SHA-512",
         "listener.name.scram.scram-sha-256.sasl.jaas.config": f"{login}.scram.ScramLoginModule required;",
         "listener.name.scram.scram-sha-512.sasl.jaas.config": f"{login}.scram.ScramLoginModule required;",

@@ -26,6 +26,14 @@ _TYPICAL_KEY_BYTES = 40
 _NUMERIC = ("sum", "min", "max", "mean", "quantile")
 
 
+class OptionError(ValueError):
+    """A rule's option that does not fit the rest of it."""
+
+    def __init__(self, option: str, message: str) -> None:
+        super().__init__(message)
+        self.option = option
+
+
 class Choice(NamedTuple):
     """A sketch that a rule can name. It takes `error` and `max_keys` only if it has a default for them."""
 
@@ -112,7 +120,7 @@ SKETCHES: dict[str, tuple[dict[str, Choice], dict[str, Choice]]] = {
 
 
 def build_measure(rule: Rule, seed: int, matches: Callable[[Events], Mask] | None = None) -> AnyMeasure:
-    """Raises ValueError, with a message for the user, if the rule's options do not fit together.
+    """Raises OptionError, with a message for the user, if the rule's options do not fit together.
 
     `matches` picks the events whose share of all is wanted, for `share_above` without `by`.
     """
@@ -129,9 +137,10 @@ def build_measure(rule: Rule, seed: int, matches: Callable[[Events], Mask] | Non
             "lower 'max_keys'": rule.max_keys,
             "lower 'samples'": rule.samples,
         }
-        raise ValueError(
+        raise OptionError(
+            "error" if rule.error else "max_keys",
             f"each pane could take {size // 2**20:,} MiB, and the limit is {MAX_SUMMARY_BYTES // 2**20} MiB; "
-            + " or ".join(advice for advice, value in given.items() if value)
+            + " or ".join(advice for advice, value in given.items() if value),
         )
     return measure
 
@@ -147,19 +156,23 @@ def number_fields(rule: Rule) -> set[str]:
 def _check_question(rule: Rule) -> None:
     _check_name("measure", rule.measure, SKETCHES)
     if not SKETCHES[rule.measure][bool(rule.by)]:
-        raise ValueError(f"measure {rule.measure} does not take 'by'; use 'where' to pick the events")
+        raise OptionError("by", f"measure {rule.measure} does not take 'by'; use 'where' to pick the events")
     if (rule.of is None) != (rule.measure == "count"):
-        raise ValueError(f"measure {rule.measure} {'needs' if rule.of is None else 'does not take'} 'of'")
+        raise OptionError(
+            "of", f"measure {rule.measure} {'needs' if rule.of is None else 'does not take'} 'of'"
+        )
     if (rule.q is None) == (rule.measure == "quantile"):
-        raise ValueError(f"measure {rule.measure} {'needs' if rule.q is None else 'does not take'} 'q'")
+        raise OptionError("q", f"measure {rule.measure} {'needs' if rule.q is None else 'does not take'} 'q'")
     shares = rule.measure in ("count", "sum") or (rule.measure == "distinct" and not rule.by)
     if rule.share_above is not None and not shares:
-        raise ValueError("'share_above' applies only to count, sum, and distinct without 'by'")
+        raise OptionError(
+            "share_above", "'share_above' applies only to count, sum, and distinct without 'by'"
+        )
 
 
 def _check_name(what: str, name: str, valid: Collection[str], context: str = "") -> None:
     if name not in valid:
-        raise ValueError(f"there is no {what} {name!r}{context}; {suggest(name, valid)}")
+        raise OptionError(what, f"there is no {what} {name!r}{context}; {suggest(name, valid)}")
 
 
 def _plain(rule: Rule, seed: int) -> AnyMeasure:
@@ -170,12 +183,14 @@ def _plain(rule: Rule, seed: int) -> AnyMeasure:
     choice = choices[name]
     for option, default in ("error", choice.error), ("max_keys", choice.max_keys):
         if default is None and getattr(rule, option) is not None:
-            raise ValueError(f"{option!r} does not apply to sketch {name!r} for {question}")
+            raise OptionError(option, f"{option!r} does not apply to sketch {name!r} for {question}")
     error, max_keys = rule.error or choice.error or 0, rule.max_keys or choice.max_keys or 0
     if rule.error is not None and not 1e-8 <= rule.error <= 0.5:
-        raise ValueError(f"'error' is a share from 0.00000001 to 0.5, such as {choice.error:f}".rstrip("0"))
+        raise OptionError(
+            "error", f"'error' is a share from 0.00000001 to 0.5, such as {choice.error:f}".rstrip("0")
+        )
     if rule.max_keys is not None and not 1 <= rule.max_keys <= 10**12:
-        raise ValueError("'max_keys' must be from 1 to a million million")
+        raise OptionError("max_keys", "'max_keys' must be from 1 to a million million")
     model = choice.build(error, max_keys, seed)
     shape = {size: f"{number:,}" for size, number in model.shape.items()} if model else {}
     accuracy = choice.accuracy.format(error=f"{100 * error:g}%", max_keys=f"{max_keys:,}", **shape)
