@@ -20,7 +20,7 @@ async def main() -> None:
     async def count(stream: faust.Stream) -> None:
         read = 0
         async for batch in stream:
-            read += sum(len([record.value for record in records]) for records, _ in batch.slices())
+            read += sum(len(part.values) for part in batch.slices())
             app.hand_back(batch)
             print(json.dumps({"read": read}), flush=True)
 

@@ -10,7 +10,8 @@ import click
 from stream_agents import text
 from stream_agents.api import load_config
 from stream_agents.cli import console
-from stream_agents.config.node import Node, suggest
+from stream_agents.cli.values import duration
+from stream_agents.config.node import suggest
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import ConfigError
 from stream_agents.events.whitelist import canonical
@@ -27,11 +28,11 @@ def command() -> None:
 @console.config_argument
 @click.argument("field")
 @_values_argument
-@click.option("--expires", metavar="DURATION", help="Take them off again after this long, as in 2h.")
-def add(config_path: str, field: str, values: tuple[str, ...], expires: str | None) -> None:
+@click.option("--expires", type=duration, metavar="DURATION", help="Take them off again after this long, as in 2h.")
+def add(config_path: str, field: str, values: tuple[str, ...], expires: int | None) -> None:
     """Whitelist values or ranges on every worker, within seconds."""
     plan, entries = _entries(config_path, field, values)
-    asyncio.run(_add(plan, entries, _duration(expires) if expires else None))
+    asyncio.run(_add(plan, entries, expires))
 
 
 @command.command()
@@ -64,15 +65,6 @@ def _entries(config_path: str, field: str, values: tuple[str, ...]) -> tuple[Pla
         return plan, [(field, canonical(plan.config.input, field, value)) for value in values]
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="VALUE") from None
-
-
-def _duration(typed: str) -> int:
-    try:
-        return Node(typed, "it", Path(), 0).duration()
-    except ConfigError:
-        raise click.BadParameter(
-            "it must be a duration, such as 90s, 2h or 7d", param_hint="--expires"
-        ) from None
 
 
 async def _add(plan: Plan, entries: list[tuple[str, str]], life_ms: int | None) -> None:

@@ -19,7 +19,8 @@ from stream_agents.kafka.reading import read_to_end, reader
 from stream_agents.kafka.rule_stage import RuleStage
 from stream_agents.kafka.sketch_stage import SketchStage
 from stream_agents.kafka.stage import Stage
-from stream_agents.kafka.transport import FAUST_LOG, Batch, BatchApp
+from stream_agents.kafka.batch import Batch
+from stream_agents.kafka.transport import FAUST_LOG, BatchApp
 from stream_agents.kafka.watch import Watch
 
 

@@ -45,11 +45,11 @@ async def publish_windows(publisher: Publisher, config: Config, windows: Sequenc
 
 
 async def publish_rejects(
-    publisher: Publisher, config: Config, tp: TP, rejects: Sequence[Reject], records: Sequence[Any]
+    publisher: Publisher, config: Config, tp: TP, rejects: Sequence[Reject], offsets: Sequence[int]
 ) -> None:
     topic, sent = config.topic("rejects"), []
     for reject in rejects:
-        origin = {"topic": tp.topic, "partition": tp.partition, "offset": records[reject.position].offset}
+        origin = {"topic": tp.topic, "partition": tp.partition, "offset": offsets[reject.position]}
         sent.append(Record(topic, tp.topic.encode(), reject_json(config.name, reject, origin)))
     if too_large := await publisher.offer(sent):
         log.error("%d rejects are too large for %s, and are only counted", len(too_large), topic)

@@ -17,7 +17,8 @@ from stream_agents.kafka.outputs import publish_alerts, publish_windows
 from stream_agents.kafka.progress import Board, now_ms
 from stream_agents.kafka.publisher import Record
 from stream_agents.kafka.stage import Position, Slot, Stage
-from stream_agents.kafka.transport import Batch, BatchApp
+from stream_agents.kafka.batch import Batch
+from stream_agents.kafka.transport import BatchApp
 
 log = logging.getLogger(__name__)
 
@@ -98,17 +99,16 @@ class RuleStage(Stage[Shard]):
             log.error("%s has lost offset %d; the windows in it are incomplete", batch.tp.topic, batch.start)
             slot.published_until = 0
         output = Output()
-        for records, _ in batch.slices():
-            for record in records:
-                try:
-                    if value := slot.assemble(record.key, record.value):
-                        known = record.offset < slot.published_until
-                        slot.judge.apply(partial.decode(value, self.plan), Output() if known else output)
-                except stored.DamagedState as error:
-                    log.error("Passing over offset %d of %s: %s", record.offset, batch.tp.topic, error)
-                if len(output.windows) > _FLUSH_RESULTS:
-                    await self._publish(output)
-                    output = Output()
+        for record in batch.records():
+            try:
+                if value := slot.assemble(record.key, record.value):
+                    known = record.offset < slot.published_until
+                    slot.judge.apply(partial.decode(value, self.plan), Output() if known else output)
+            except stored.DamagedState as error:
+                log.error("Passing over offset %d of %s: %s", record.offset, batch.tp.topic, error)
+            if len(output.windows) > _FLUSH_RESULTS:
+                await self._publish(output)
+                output = Output()
         await self._publish(output)
         slot.offset = batch.end
 

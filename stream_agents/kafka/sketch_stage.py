@@ -22,7 +22,8 @@ from stream_agents.kafka.outputs import publish_rejects
 from stream_agents.kafka.progress import Board, now_ms
 from stream_agents.kafka.publisher import Record
 from stream_agents.kafka.stage import Position, Slot, Stage
-from stream_agents.kafka.transport import Batch, BatchApp
+from stream_agents.kafka.batch import Batch
+from stream_agents.kafka.transport import BatchApp
 
 log = logging.getLogger(__name__)
 
@@ -117,12 +118,10 @@ class SketchStage(Stage[Source]):
             self._report_gap(slot, batch)
             return
         decoder = self.plan.decoder
-        for records, next_offset in batch.slices():
-            timestamps = [record.timestamp for record in records] if decoder.needs_timestamps else None
-            events = decoder.records([record.value for record in records], timestamps)
-            if rejects := slot.sketcher.feed(events, next_offset):
-                await publish_rejects(self.publisher, self.config, batch.tp, rejects, records)
-            if records:
+        for part in batch.slices(timestamps=decoder.needs_timestamps):
+            if rejects := slot.sketcher.feed(decoder.records(part.values, part.timestamps), part.end):
+                await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
+            if part.values:
                 self._stir(slot)
             if slot.sketcher.closing:
                 self._observe(slot)

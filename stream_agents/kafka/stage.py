@@ -27,7 +27,8 @@ from stream_agents.kafka import cluster
 from stream_agents.kafka.progress import Board
 from stream_agents.kafka.publisher import Publisher
 from stream_agents.kafka.table import CheckpointTable
-from stream_agents.kafka.transport import Batch, BatchApp
+from stream_agents.kafka.batch import Batch
+from stream_agents.kafka.transport import BatchApp
 
 log = logging.getLogger(__name__)
 

@@ -30,6 +30,7 @@ from stream_agents.config.model import KafkaConfig
 from stream_agents.engine.memory import FETCH_BYTES
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster
+from stream_agents.kafka.batch import Batch
 
 T = TypeVar("T")
 
@@ -41,37 +42,6 @@ _BUSY_FETCH = (FETCH_BYTES // 8, 60)
 _QUIET_FETCH = (1, 500)
 """The bytes and milliseconds that the broker waits for: worthwhile batches, or the first record of a long poll."""
 _QUIET_S = 1.0
-_SLICE_RECORDS = 16_384
-
-
-@dataclass
-class Batch:
-    """The committed records of one partition from offset `start` up to `end`."""
-
-    tp: TP
-    start: int
-    end: int
-    gone: bool = False
-    """The log no longer has `start`. There are no records, and `end` is where it begins now."""
-    record_batches: list[Any] = field(default_factory=list)
-
-    def slices(self) -> Iterator[tuple[list[Any], int]]:
-        """Records (with `value`, `key`, `offset` and `timestamp`), and the offset after them.
-
-        Compressed batches are opened as they are needed, so what a fetch expands to is never all in memory.
-        """
-        records: list[Any] = []
-        self.record_batches.reverse()
-        while self.record_batches:
-            batch = self.record_batches.pop()
-            if batch.base_offset < self.start:
-                records += [record for record in batch if record.offset >= self.start]
-            else:
-                records += batch
-            if len(records) >= _SLICE_RECORDS and self.record_batches:
-                yield records, batch.next_offset
-                records = []
-        yield records, self.end
 
 
 class Extent(NamedTuple):

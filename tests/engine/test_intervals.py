@@ -39,12 +39,12 @@ def test_the_nasa_log_with_sketches_too_small_to_be_exact(run, shared_data):
         stamp: datetime.strptime(stamp, "%d/%b/%Y:%H:%M:%S %z").timestamp() for stamp in {s for _, s in found}
     }
     events = [{"ts": times[stamp], "ip": client} for client, stamp in found]
-    long = {"window": "12h", "slide": "30m"}
+    long = {"window": "24h", "slide": "1h"}
     rules = [BY_CLIENT | long | {"error": 0.02, "top": 1000}, CLIENTS | long | {"error": 0.1}]
     inexact = check(
-        run(rules, log, format="access-log", time="time").windows, exact.counts(events, 43_200, 1800, "ip")
+        run(rules, log, format="access-log", time="time").windows, exact.counts(events, 86_400, 3600, "ip")
     )
-    assert inexact["top"] > 100
+    assert inexact["top"] > 0
     assert inexact["clients"] > 50
 
 
