@@ -28,7 +28,9 @@ def command() -> None:
 @console.config_argument
 @click.argument("field")
 @_values_argument
-@click.option("--expires", type=duration, metavar="DURATION", help="Take them off again after this long, as in 2h.")
+@click.option(
+    "--expires", type=duration, metavar="DURATION", help="Take them off again after this long, as in 2h."
+)
 def add(config_path: str, field: str, values: tuple[str, ...], expires: int | None) -> None:
     """Whitelist values or ranges on every worker, within seconds."""
     plan, entries = _entries(config_path, field, values)

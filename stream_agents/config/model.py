@@ -29,7 +29,7 @@ class KafkaConfig:
     sasl: Sasl | None = None
     create_topics: bool = True
     replication_factor: int | None = None
-    """None takes the broker's default."""
+    """None takes three, or as many as there are brokers."""
     topics: Mapping[str, str] = field(default_factory=dict)
     """Names for our own topics, by role, in place of `NAME.role`."""
     start: str = "earliest"

@@ -96,7 +96,9 @@ class Sketcher:
             self.state.tally.add_late(behind, lateness_ms)
             for row, ms in zip(rows.tolist(), behind.tolist(), strict=True):
                 why = (
-                    f"{ms / 1000:,g}s behind its partition" if ms > lateness_ms else "its partition was idle"
+                    f"{text.number(ms / 1000)}s behind its partition"
+                    if ms > lateness_ms
+                    else "its partition was idle"
                 )
                 rejects.append(_reject(events, row, "late", f"late: {why}"))
         return admitted

@@ -138,7 +138,7 @@ class WorkerApp(BatchApp):
     async def _run(self, stage: Stage[Any]) -> None:
         while not self.should_stop:
             await stage.tick()
-            if not self.rebalancing and not stage.restoring:
+            if not (self.rebalancing or stage.restoring or stage.stalled):
                 self.watch.worked(stage.table.name)
             await asyncio.sleep(_TICK_S)
 

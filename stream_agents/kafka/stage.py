@@ -24,7 +24,7 @@ from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka import cluster
-from stream_agents.kafka.progress import Board
+from stream_agents.kafka.progress import Board, now_ms
 from stream_agents.kafka.publisher import Publisher
 from stream_agents.kafka.table import CheckpointTable
 from stream_agents.kafka.batch import Batch
@@ -112,6 +112,14 @@ class Stage(ABC, Generic[SlotT]):
     @property
     def restoring(self) -> bool:
         return bool(self._unrestored)
+
+    @property
+    def stalled(self) -> bool:
+        """The broker does not answer fetches for some partition that should be read."""
+        extents = map(self.app.extent, self.wanted())
+        return any(
+            extent is None or now_ms() - extent.seen_at > cluster.REQUEST_TIMEOUT_MS for extent in extents
+        )
 
     def assign(self, partitions: Iterable[TP]) -> None:
         self._unrestored = {tp for tp in partitions if self.owns(tp)}

@@ -1,6 +1,7 @@
 """Following the alert topic."""
 
 import logging
+from collections import OrderedDict
 from collections.abc import AsyncGenerator, Callable
 from contextlib import AsyncExitStack, aclosing
 
@@ -17,6 +18,7 @@ from stream_agents.kafka.reading import read_to_end, reader
 log = logging.getLogger(__name__)
 
 _DAY_MS = 86_400_000
+_REMEMBERED_IDS = 10_000
 
 
 async def follow_alerts(
@@ -50,9 +52,13 @@ async def follow_alerts(
         else:
             for partition, offset in starts.items():
                 consumer.seek(partition, offset)
+        seen: OrderedDict[str, None] = OrderedDict()  # a worker repeats its last alerts after a crash
         log.info("Following %s", config.topic("alerts"))
         async for record in consumer:
-            if alert := _read(record):
+            if (alert := _read(record)) and alert.id not in seen:
+                seen[alert.id] = None
+                if len(seen) > _REMEMBERED_IDS:
+                    seen.popitem(last=False)
                 yield alert
             if group:
                 await _commit(consumer, {TopicPartition(record.topic, record.partition): record.offset + 1})

@@ -14,7 +14,6 @@ from stream_agents.kafka.reading import read_to_end
 from stream_agents.kafka.transport import FAUST_LOG, BatchApp
 
 
-
 class CheckpointTable(faust.Table[bytes, bytes]):
     """Holds the latest checkpoint of each owner, in pieces.
 

@@ -54,9 +54,7 @@ class Watch:
             return f"Kafka at {address} has been out of reach for {waited}: {self._outage[1]}"
         stuck_ms = 2 * patience_ms + 4 * self._kafka.session_timeout_ms
         if now - min(self._worked_at.values(), default=now) > stuck_ms / 1000:
-            return (
-                f"no progress for {text.duration(stuck_ms)}: a rebalance, a recovery or a write does not end"
-            )
+            return f"no progress for {text.duration(stuck_ms)}: a rebalance, recovery, read or write does not end"
         return None
 
     def check(self) -> None:

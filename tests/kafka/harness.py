@@ -7,9 +7,10 @@ import sys
 import time
 import uuid
 from collections import defaultdict
+from contextlib import suppress
 
 import yaml
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import (
     AdminClient,
     AlterConfigOpType,
@@ -222,7 +223,7 @@ class Rig:
         """Until the group has committed the end of every input partition."""
         reader = Consumer(self.client | {"group.id": self.name, "enable.auto.commit": False})
         asked = [TopicPartition(self.input, n) for n in range(self.partitions[self.input])]
-        ends = [reader.get_watermark_offsets(partition, 30)[1] for partition in asked]
+        ends = [self._extent(reader, partition)[1] for partition in asked]
         self.wait(lambda: [partition.offset for partition in reader.committed(asked, 30)] == ends)
         reader.close()
 
@@ -243,12 +244,19 @@ class Rig:
         """As `records`, and surely all that was on the topic at the call."""
         records, reader = self.records(role), self._readers.get(role)
         for partition in reader.assignment() if reader else ():
-            first, end = reader.get_watermark_offsets(partition, 30)
+            first, end = self._extent(reader, partition)
             if first < end:
                 self.wait(
                     lambda p=partition, end=end: self.records(role) and reader.position([p])[0].offset >= end
                 )
         return records
+
+    def _extent(self, reader, partition):
+        def ask():
+            with suppress(KafkaException):  # a new partition has no leader yet
+                return reader.get_watermark_offsets(partition, 30)
+
+        return self.wait(ask)
 
     def assert_exact(self, events, until, limit=100):
         """After closing them, TOTAL's windows and FLOOD's incidents are those of an exact count."""

@@ -47,7 +47,7 @@ def test_two_workers_replay_and_an_exact_count_agree_on_the_nasa_log(rig, shared
     rig.worker(), rig.worker()
     rig.wait(lambda: len(rig.owners()) == 2)
     rig.run("produce", rig.path, mixed)
-    rig.send([b'a - - [01/Jan/1996:00:00:00 +0000] "GET / HTTP/1.0" 200 1'] * 18)
+    rig.send(b'h%d - - [01/Jan/1996:00:00:00 +0000] "GET / HTTP/1.0" 200 1' % n for n in range(18))
     rig.wait_for_frontier(events[-1]["ts"] + 3600)
 
     kcat = ["kcat", "-C", "-b", rig.bootstrap, "-t", f"{rig.name}.alerts", "-e", "-q"]

@@ -2,6 +2,7 @@
 
 import random
 import signal
+import socket
 
 from confluent_kafka import OFFSET_END, TopicPartition
 
@@ -56,6 +57,9 @@ def test_killed_between_publishing_and_committing(rig):
     firing = rig.alerts("firing")
     assert len(firing) == 2, "the new worker reads the same partials, so it must say the same again"
     assert firing[0] == firing[1]
+    follower = rig.start("alerts", rig.path, "--from-beginning")
+    rig.wait(lambda: "resolved" in follower.out.read_text())
+    assert follower.out.read_text().count("firing") == 1
 
 
 def test_killed_at_random_moments_and_during_recovery(rig):
@@ -211,3 +215,24 @@ def test_the_broker_is_late_and_then_restarts(tmp_path):
             assert "Traceback" not in impatient.log.read_text()
         finally:
             rig.close()
+
+
+def test_a_worker_that_cannot_write_exits_and_one_that_waits_stops_on_sigterm(rig):
+    rig.create(1)
+    rig.configure([FLOOD], kafka={"session_timeout": "1s", "connect_timeout": "1s"})
+    worker = rig.worker()
+    rig.wait_for_commit()
+    alerts = f"{rig.name}.alerts"
+    rig.admin.delete_topics([alerts])[alerts].result()
+    rig.send(burst("203.0.113.7", 150, 1))
+    assert worker.wait(60) == 1
+    assert "Traceback" not in worker.log.read_text()
+    rig.worker()
+    assert rig.wait(rig.alerts)[0]["value"] == 150, "the alert that could not be written is not lost"
+
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        rig.configure([FLOOD], kafka={"bootstrap": f"127.0.0.1:{closed.getsockname()[1]}"})
+        waiting = rig.worker()
+        rig.wait_for_log(waiting, "cannot reach Kafka")
+        rig.stop(waiting)
