@@ -25,6 +25,11 @@ _BATCH_EVENTS = 10_000
 _SHOWN_REJECTS = 3
 
 
+def input_warnings(plan: Plan, tally: Tally) -> list[str]:
+    """The signs, once the input has been read, that the config does not fit it."""
+    return [*tally.warnings(), *plan.blind_rules().values(), *plan.whitelist.warnings()]
+
+
 class Replay:
     """One run. `results` asks for window results as well as alerts; `progress` is told of bytes read.
 
@@ -137,7 +142,7 @@ class Replay:
 
     def _finish(self) -> Iterator[Output]:
         yield self._warned(self._pipeline.finish())
-        for warning in (*self.tally.warnings(), *self._plan.blind_rules().values()):
+        for warning in input_warnings(self._plan, self.tally):
             self._warn(warning)
 
     def _warned(self, output: Output) -> Output:

@@ -9,6 +9,8 @@ def printable(text: str, longest: int = 200) -> str:
     """`text` cut to length, with control characters spelt out so that they cannot drive a terminal."""
     if len(text) > longest:
         text = text[: longest - 1] + "…"
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -30,6 +32,11 @@ def size(count: float) -> str:
         (f"{count / unit:,.1f} {name}" for name, unit in (("GB", 1e9), ("MB", 1e6)) if count >= unit),
         f"{count / 1e3:,.1f} kB",
     )
+
+
+def clock(when: datetime) -> str:
+    """A time in UTC, as a terminal shows it."""
+    return f"{when:%Y-%m-%d %H:%M:%S}Z"
 
 
 def instant(ms: int) -> str:

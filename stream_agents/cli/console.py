@@ -76,12 +76,12 @@ def alert_line(alert: Alert) -> str:
         show = text.percent if alert.trigger == "share_above" else text.number
         bounds = click.style(f"  [{show(alert.lower)} to {show(alert.upper)}]", dim=True)
     words = text.printable(f"{alert.severity:8} {alert.message}", 600)
-    return f"{alert.window.end:%Y-%m-%d %H:%M:%S}Z {state} {words}{bounds}"
+    return f"{text.clock(alert.window.end)} {state} {words}{bounds}"
 
 
 def _window_line(result: WindowResult) -> str:
     values = map(_key_result, result.top) if result.top is not None else [_interval(result)]
-    return f"{result.window.end:%Y-%m-%d %H:%M:%S}Z {result.rule}: {', '.join(values)}"
+    return f"{text.clock(result.window.end)} {result.rule}: {', '.join(values)}"
 
 
 def _key_result(result: KeyResult) -> str:

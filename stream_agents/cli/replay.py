@@ -83,6 +83,7 @@ def _write(path: Path, content: bytes) -> None:
 
 def _summarise(tally: Tally, incidents: int, seconds: float) -> None:
     outcomes = ", ".join(f"{count:,} {name}" for name, count in tally.totals().items() if name != "read")
-    console.note(f"{tally.read:,} events in {seconds:.1f}s: {outcomes}. Incidents: {incidents:,}")
+    events = "1 event" if tally.read == 1 else f"{tally.read:,} events"
+    console.note(f"{events} in {seconds:.1f}s: {outcomes}. Incidents: {incidents:,}")
     for rule, count in tally.lacking.items():
         console.note(f"rule {rule!r} left out {count:,} of them for want of a field")

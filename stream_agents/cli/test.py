@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 import msgspec
 
+from stream_agents import text
 from stream_agents.cli import console
 from stream_agents.cli.reports import report
 from stream_agents.tools import expectations
@@ -48,7 +49,7 @@ def _lines(outcome: Outcome) -> Iterator[str]:
     details = [f"- {expectations.spell(entry)} was expected, and did not fire" for entry in outcome.missing]
     for alert in outcome.unexpected:
         entry = expectations.spell(Expected.of(alert))
-        details.append(f"+ {entry} fired at {alert.window.end:%Y-%m-%d %H:%M:%S}Z: {alert.message}")
+        details.append(f"+ {entry} fired at {text.clock(alert.window.end)}: {alert.message}")
     details[_SHOWN:] = [f"and {len(details) - _SHOWN:,} more"] if len(details) > _SHOWN else []
     if not outcome.passed:
         details.append("events: " + ", ".join(f"{count:,} {name}" for name, count in outcome.events.items()))

@@ -60,7 +60,7 @@ def command(
     span = advice[0].span
     days = (span.end - span.start).total_seconds() / 86_400
     length = f"{days:,.1f} days" if days >= 1 else f"{days * 1440:,.1f} minutes"
-    console.note(f"The events cover {length}, from {span.start:%F %T}Z to {span.end:%F %T}Z")
+    console.note(f"The events cover {length}, from {text.clock(span.start)} to {text.clock(span.end)}")
     if 0 < budget * days < 1:
         log.warning(
             "That is too short to show %g a day, so the suggested limits raise no incident in it", budget

@@ -26,6 +26,16 @@ def detect(head: bytes, declared: str | None) -> tuple[str, int]:
     return encoding + "-le" * (encoding in ("utf-16", "utf-32")), 0
 
 
+def registry_framing(value: bytes) -> str | None:
+    """The reason to reject a value that begins with a zero and a schema's id, as UTF-16 does not."""
+    if len(value) > 5 and value[0] == 0 and detect(value, None)[0] == "utf-8":
+        return (
+            f"schema registry: the value is in Confluent's framing (schema {int.from_bytes(value[1:5])}), "
+            "which is not read; have the producer send plain text or JSON"
+        )
+    return None
+
+
 def record_to_utf8(value: bytes, declared: str | None) -> bytes:
     encoding, mark = detect(value, declared)
     if encoding == "utf-8":

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from stream_agents.events.batch import Unreadable
 from stream_agents.events.block import Block
-from stream_agents.events.charsets import detect, record_to_utf8
+from stream_agents.events.charsets import record_to_utf8, registry_framing
 from stream_agents.events.formats.base import Format
 
 _COMPRESSED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd")
@@ -72,11 +72,6 @@ def _pieces(format: Format, text: bytes) -> list[bytes]:
 
 
 def _framing(value: bytes) -> str | None:
-    if len(value) > 5 and value[0] == 0 and detect(value, None)[0] == "utf-8":
-        return (
-            f"schema registry: the value is in Confluent's framing (schema {int.from_bytes(value[1:5])}), "
-            "which is not read; have the producer send plain text or JSON"
-        )
     if value.startswith(_COMPRESSED):
         return "compressed value: use the producer's compression.type, which Kafka undoes"
-    return None
+    return registry_framing(value)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from stream_agents.config.input import DerivedField, InputConfig, WhitelistEntry
-from stream_agents.events.batch import Events, Mask
+from stream_agents.events.batch import MISSING, Events, Mask
 from stream_agents.events.entries import parse_entry
 from stream_agents.events.fields import derived_field, derived_fields
 from stream_agents.events.lists import InlineList, LiveList, ValueList, WatchedFile
@@ -33,14 +33,26 @@ class Whitelist:
             if entry.file
         ]
         self._live: dict[str, LiveList] = {}
+        self._unfound = {entry.field for entry in entries}
+        self._offered = 0
 
     def matches(self, events: Events) -> Mask:
         """A live entry for a field that the decoder does not read matches nothing."""
+        self._offered += len(events.times)
+        self._unfound -= {name for name in self._unfound if self._has(events, name)}
         found = np.zeros(len(events.times), bool)
         for _, values in self._lists():
             if events.reads(values.field):
                 found |= values.matches(events)
         return found
+
+    def warnings(self, at_least: int = 1) -> list[str]:
+        """After that many events, one for each of the config's fields that none had: it may be misspelt."""
+        return [
+            f"the whitelist has not found {name} in any event, so its entries for {name} match nothing"
+            for name in sorted(self._unfound)
+            if self._offered >= at_least
+        ]
 
     def contains(self, field: str, value: str) -> bool:
         """Whether a value is listed, or the whole of a range such as a key made with `prefix`."""
@@ -72,6 +84,10 @@ class Whitelist:
     def max_bytes(self) -> int:
         """The most heap that the lists take at their present sizes, also during a reload."""
         return sum(values.max_bytes() for _, values in self._lists())
+
+    def _has(self, events: Events, name: str) -> bool:
+        field = self._field(name)
+        return events.reads(field) and bool((events.column(field).codes != MISSING).any())
 
     def _field(self, name: str) -> DerivedField:
         return self._derived.get(name, DerivedField(name))

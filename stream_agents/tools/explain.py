@@ -19,6 +19,7 @@ from stream_agents.events.batch import MISSING, Events
 from stream_agents.events.files import read_files
 from stream_agents.events.filters import Where
 from stream_agents.events.recording import open_recording
+from stream_agents.offline import input_warnings
 
 COUNTED = "counted"
 
@@ -102,7 +103,7 @@ class Sample:
         for name, question in plan.question_of.items():
             offered = self._admitted & ~self._listed if question.whitelist else self._admitted
             counted[name] = int(np.count_nonzero(question.wanted(events, question.usable(events) & offered)))
-        return SampleTotals(tally.totals(), counted, [*tally.warnings(), *plan.blind_rules().values()])
+        return SampleTotals(tally.totals(), counted, input_warnings(plan, tally))
 
     def check_readable(self) -> None:
         if not len(self._events.times):

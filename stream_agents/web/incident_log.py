@@ -4,8 +4,9 @@ from typing import Any
 
 import msgspec
 
+from stream_agents import text
 from stream_agents.alerts import Alert
-from stream_agents.web.points import key_label, shown, span_ms
+from stream_agents.web.points import key_label, span_ms
 
 MOST_INCIDENTS = 500
 _ENTRY_BYTES = 700
@@ -56,7 +57,7 @@ class IncidentLog:
             return
         if entry and not (resolved and entry.resolved is None):
             return
-        message = shown(alert.message.removeprefix(f"{alert.rule}: "), 400)
+        message = text.printable(alert.message.removeprefix(f"{alert.rule}: "), 400)
         self._bytes -= entry.size if entry else 0
         entry = self._entries[id] = entry or Entry(id, key_label(alert.key), alert.severity, message)
         if resolved:
@@ -64,7 +65,7 @@ class IncidentLog:
         else:
             entry.window = window
             entry.excess = abs((alert.value or 0) - alert.limit) / (abs(alert.limit) or 1)
-            entry.samples = [shown(sample, 400) for sample in (alert.samples or [])[:3]]
+            entry.samples = [text.printable(sample, 400) for sample in (alert.samples or [])[:3]]
         self._bytes += entry.size
         self._serial = serial
         while len(self._entries) > (MOST_INCIDENTS if self._bytes <= self._room else 1):

@@ -4,12 +4,13 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from stream_agents import text
 from stream_agents.config.model import Rule
 from stream_agents.engine.clock import NEVER
 from stream_agents.engine.status import SourceStatus
 from stream_agents.engine.tally import Tally
 from stream_agents.web.history import History
-from stream_agents.web.points import Point, shown
+from stream_agents.web.points import Point
 from stream_agents.web.state import common, definition
 from stream_agents.web.worker import Feed, Worker
 
@@ -35,7 +36,7 @@ class LiveState:
         sources = sorted(board.sources.values(), key=lambda source: split_source(source.source))
         tally = Tally.sum(source.tally for source in sources)
         notices = [*self._troubles(sources, now), *self._losses(tally, now)]
-        notices += plan.blind_rules(_BLIND_EVENTS).values()
+        notices += [*plan.blind_rules(_BLIND_EVENTS).values(), *plan.whitelist.warnings(_BLIND_EVENTS)]
         return common(plan, tally, notices) | {
             "rules": [self._rule(rule, cursor) for rule in plan.config.rules],
             "sources": [self._source(source, now) for source in sources],
@@ -83,7 +84,7 @@ class LiveState:
         }
         return source.tally.totals() | {
             "name": source.source,
-            "worker": shown(source.worker),
+            "worker": text.printable(source.worker),
             "state": next((state for state, holds in states.items() if holds), "reading"),
             "at": source.at,
             "lag": source.lag,

@@ -15,13 +15,8 @@ def span_ms(window: Window) -> tuple[int, int]:
     return round(window.start.timestamp() * 1000), round(window.end.timestamp() * 1000)
 
 
-def shown(words: str, longest: int = 200) -> str:
-    """Users' text, bounded, and without the control characters that could disguise it."""
-    return words if len(words) <= longest and words.isprintable() else text.printable(words, longest)
-
-
 def key_label(key: dict[str, str]) -> str:
-    return shown(", ".join(key.values()))
+    return text.printable(", ".join(key.values()))
 
 
 class Point(msgspec.Struct, array_like=True):
@@ -55,7 +50,7 @@ class Point(msgspec.Struct, array_like=True):
             (key_label(each.key), scaled(each.value), scaled(each.lower), scaled(each.upper))
             for each in (result.top or [])[:MOST_KEYS]
         ]
-        end, warning = span_ms(result.window)[1], result.warning and shown(result.warning)
+        end, warning = span_ms(result.window)[1], result.warning and text.printable(result.warning)
         return cls(end, result.events, value, lower, upper, limit, result.baseline, top, warning)
 
     def rank(self, rule: Rule) -> tuple[bool, bool, float]:

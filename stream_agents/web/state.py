@@ -8,8 +8,8 @@ from stream_agents.config.input import Condition
 from stream_agents.config.model import Rule
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.tally import Tally
+from stream_agents.offline import input_warnings
 from stream_agents.web.history import History
-from stream_agents.web.points import shown
 from stream_agents.web.series import empty_is_zero
 
 
@@ -17,11 +17,11 @@ def report_state(
     plan: Plan, history: History, tally: Tally, span: range, files: Sequence[str], failure: str | None
 ) -> dict[str, Any]:
     notices = [failure] if failure else []
-    notices += [*tally.warnings(), *plan.blind_rules().values()]
+    notices += input_warnings(plan, tally)
     rules = [definition(plan, rule) | history.view(rule.name) for rule in plan.config.rules]
     return common(plan, tally, notices) | {
         "rules": rules,
-        "files": [shown(name) for name in files],
+        "files": [text.printable(name) for name in files],
         "covered": (span.start, span.stop) if span else None,
     }
 
@@ -36,7 +36,7 @@ def common(plan: Plan, tally: Tally, notices: Sequence[str]) -> dict[str, Any]:
         "pipeline": plan.config.name,
         "totals": tally.totals(),
         "losses": losses,
-        "notices": [shown(notice, 1000) for notice in notices],
+        "notices": [text.printable(notice, 1000) for notice in notices],
     }
 
 
@@ -46,10 +46,10 @@ def definition(plan: Plan, rule: Rule) -> dict[str, Any]:
     return {
         "name": rule.name,
         "severity": rule.severity,
-        "question": shown(_question(rule), 400),
+        "question": text.printable(_question(rule), 400),
         "trigger": _trigger(rule),
         "sketch": f"{measure.sketch}: {measure.accuracy}",
-        "by": shown(", ".join(rule.by)),
+        "by": text.printable(", ".join(rule.by)),
         "window": rule.window_ms,
         "slide": rule.slide_ms,
         "limit": next((limit for limit in limits if limit is not None), None),

@@ -11,6 +11,7 @@ import numpy as np
 from stream_agents.config.input import InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
+from stream_agents.events.charsets import registry_framing
 from stream_agents.events.columns import Mask, as_text
 from stream_agents.events.formats import json_cut
 from stream_agents.events.formats.base import Format, Table
@@ -131,7 +132,9 @@ def either(first: list[Any], second: list[Any]) -> list[Any]:
 def parse(piece: bytes) -> dict[str, Any]:
     """One object, bearing with invalid bytes, raw control characters and nginx's `\\xNN`."""
     if not piece.lstrip().startswith(b"{"):
-        raise ValueError("bad JSON: not an object; if the input is not JSON, set input.format")
+        raise ValueError(
+            registry_framing(piece) or "bad JSON: not an object; if the input is not JSON, set input.format"
+        )
     if json_cut.is_too_deep(piece):
         raise ValueError(f"too deep: nested more than {json_cut.MAX_DEPTH} levels")
     text = _HEX_ESCAPE.sub(r"\\\\", piece.decode(errors="surrogateescape"))
