@@ -27,7 +27,7 @@ _SHOWN_REJECTS = 3
 
 def input_warnings(plan: Plan, tally: Tally) -> list[str]:
     """The signs, once the input has been read, that the config does not fit it."""
-    return [*tally.warnings(), *plan.blind_rules().values(), *plan.whitelist.warnings()]
+    return [*tally.warnings(), *plan.missing_fields(1)]
 
 
 class Replay:

@@ -101,3 +101,11 @@ def test_help_lists_every_command_and_replay_imports_no_kafka_client(folder):
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()
     assert b"stream_agents.engine.judge" in modules
     assert not {b"faust", b"aiokafka"} & set(modules)
+
+
+def test_a_config_that_asks_for_absurd_memory_is_refused(folder):
+    rule = FLOOD | {"error": 0.000002, "window": "1h", "slide": "1s"}
+    (folder / "c.yaml").write_text(yaml.safe_dump({"name": "a", "input": {"time": "ts"}, "rules": [rule]}))
+    done = run("check", "c.yaml")
+    assert done.returncode == 2
+    assert b"Rule 'flood' takes the most" in done.stderr

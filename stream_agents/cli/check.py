@@ -13,14 +13,14 @@ from stream_agents.cli import console
 from stream_agents.cli.reports import report, table
 from stream_agents.config.model import TOPIC_ROLES, Config
 from stream_agents.engine import memory
-from stream_agents.engine.plan import Plan
+from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan
 from stream_agents.errors import ConfigError
 from stream_agents.tools.explain import COUNTED, Explained, Sample, SampleTotals
 
 log = logging.getLogger(__name__)
 
 _PARTITIONS = 6
-_KEY_SIZES = (memory.USUAL_KEY_BYTES, memory.LONGEST_KEY_BYTES)
+_KEY_SIZES = (USUAL_KEY_BYTES, memory.LONGEST_KEY_BYTES)
 
 
 class RuleCost(msgspec.Struct, tag="rule"):
@@ -151,7 +151,7 @@ def _cost_lines(rules: list[RuleCost], worker: WorkerCost) -> Iterator[str]:
     yield ""
     yield (
         f"{worker.pipeline} is valid. A worker that reads {worker.partitions:,} partitions takes at most "
-        f"{text.size(worker.memory_bytes)} with keys of up to {memory.USUAL_KEY_BYTES} bytes,"
+        f"{text.size(worker.memory_bytes)} with keys of up to {USUAL_KEY_BYTES} bytes,"
     )
     yield f"and {text.size(worker.memory_bytes_longest_keys)} if every key is 1 KiB of ASCII."
 

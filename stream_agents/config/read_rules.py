@@ -46,7 +46,7 @@ def _rule(node: Node, ip_fields: Collection[str]) -> Rule:
         "above": Node.number,
         "below": Node.number,
         "share_above": Node.fraction,
-        "burst": _burst,
+        "burst": lambda burst: _burst(burst, _counts(node)),
         "min_events": lambda n: n.integer(0, 10**12),
         "for": Node.duration,
         "resolve_after": Node.duration,
@@ -73,7 +73,11 @@ def _quantile(node: Node) -> float:
     return q
 
 
-def _burst(node: Node) -> Burst:
+def _counts(rule: Node) -> bool:
+    return rule.entries()["measure"].text() in ("count", "distinct")
+
+
+def _burst(node: Node, counts: bool) -> Burst:
     readers: Readers = {
         "factor": Node.number,
         "baseline": Node.positive_duration,
@@ -85,6 +89,8 @@ def _burst(node: Node) -> Burst:
         raise node.entries()["factor"].must_be("more than 1")
     if values.get("min", 0) < 0:
         raise node.entries()["min"].must_be("0 or more")
+    if counts:  # one event after none is no burst
+        values.setdefault("min", values["factor"])
     values.setdefault("relearn", 6 * values["baseline"])
     return Burst(**with_ms(values, "baseline", "relearn"))
 

@@ -19,6 +19,9 @@ needed. Those over a day ahead may never close, so they get only a part of it.
 """
 FAR_EVENTS = 16
 
+_STRAY_MS = DAY_MS // 2
+"""A first or last event this far from the rest is taken for a wrong timestamp, and not for a silence."""
+
 Times = NDArray[np.int64]
 
 
@@ -29,6 +32,8 @@ class Clock(msgspec.Struct):
     watermark: int = NEVER
     """Events before this are late."""
     recent: tuple[int, ...] = (NEVER,) * 5
+    opening: tuple[int, ...] = ()
+    """The first three times."""
     ahead: dict[int, int] = {}
     """The events held ahead of the clock, by the start of their pane."""
 
@@ -51,6 +56,7 @@ class Clock(msgspec.Struct):
         ]
         self.now, self.watermark = int(clock[-1]), int(watermarks[-1])
         self.recent = tuple(series[-5:].tolist())
+        self.opening = (*self.opening, *times[:3].tolist())[:3]
         return clock, times < watermarks, refused
 
     def _hold(self, pane: int, horizon: int) -> bool:
@@ -64,6 +70,18 @@ class Clock(msgspec.Struct):
             return False
         ahead[pane] = ahead.get(pane, 0) + 1
         return True
+
+    @property
+    def first(self) -> int:
+        """When the events begin."""
+        earliest, second, *_ = sorted((*self.opening, FOREVER, FOREVER))
+        return second if _STRAY_MS < second - earliest < FOREVER // 2 else earliest
+
+    @property
+    def last(self) -> int:
+        """When they end."""
+        *_, second, latest = sorted(self.recent)
+        return max(self.now, second if _STRAY_MS < latest - second < FOREVER // 2 else latest)
 
     def head(self, heard_at: int, tolerance_ms: int) -> int:
         """The time that a partition had reached when it fell quiet, at wall time `heard_at`.

@@ -1,6 +1,7 @@
 """One rule's incidents: when a verdict becomes an alert, and when it does not."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import msgspec
 
@@ -59,7 +60,7 @@ class Incidents:
 
     def close(self, window: WindowView) -> list[Alert]:
         state = self.state
-        breaches = self.breaches(window, self._trigger.suspects(window))
+        breaches = self.breaches(window, chain(self._trigger.suspects(window), state.breached_since))
         alerts = [alert for key in list(state.open) if (alert := self._follow(window, key, key in breaches))]
         if breaches or state.breached_since or state.overflow:
             alerts += self._fire(window, breaches)

@@ -1,6 +1,5 @@
 """The second half of the engine: partials in, alerts and window results out."""
 
-from collections.abc import Collection
 from typing import Self
 
 import msgspec
@@ -24,12 +23,14 @@ class Source(msgspec.Struct):
     through: int = NEVER
     clock: int = NEVER
     caught_up: bool = False
+    first: int = FOREVER
+    partitions: int = 0
+    """How many it last said that its topic has."""
 
 
 class JudgeState(msgspec.Struct):
     frontier: int = NEVER
     """Every source has passed this time."""
-    first: int = FOREVER
     topics: dict[str, int] = {}
     sources: dict[str, Source] = {}
     unchecked: dict[str, dict[int, list[str]]] = {}
@@ -105,12 +106,12 @@ class Judge:
 
     def _take(self, partial: Partial[Pane], output: Output) -> None:
         state = self.state
-        if partial.topics != state.topics:
-            self._expect(partial.topics)
+        self._expect(partial)
         source = state.sources.get(partial.source)
         if source is None:
             return
-        state.first = min(state.first, partial.first)
+        if partial.through >= source.through and partial.clock >= source.clock:
+            source.first = partial.first
         # After a crash a source says again what it said before. What it said first stands.
         heard = max(source.through, state.frontier)
         for id, timeline in self._timelines.items():
@@ -136,31 +137,47 @@ class Judge:
         if self._early:
             self._note_news(partial, heard)
 
-    def _expect(self, topics: dict[str, int]) -> None:
-        state = self.state
-        state.topics = {topic: max(count, state.topics.get(topic, 0)) for topic, count in topics.items()}
-        names = [source_name(topic, n) for topic, count in state.topics.items() for n in range(count)]
-        state.sources = {name: state.sources.get(name, Source()) for name in names}
+    def _expect(self, partial: Partial[Pane]) -> None:
+        """One source's word adds partitions. A topic made anew loses some only if all the rest agree."""
+        state, own = self.state, partial.source.rpartition(":")[0]
+        said = partial.topics.get(own, 0)
+        if partial.source in state.sources:
+            state.sources[partial.source].partitions = said
+        if partial.topics == state.topics:
+            return
+        topics = {topic: max(count, state.topics.get(topic, 0)) for topic, count in partial.topics.items()}
+        if said < topics.get(own, 0) and all(
+            state.sources[source_name(own, n)].partitions == said for n in range(said)
+        ):
+            topics[own] = said
+        sources = {}
+        for topic, count in topics.items():
+            for name in (source_name(topic, n) for n in range(count)):
+                sources[name] = source = state.sources.get(name) or Source()
+                if count != state.topics.get(topic):
+                    source.partitions = count
+        state.topics, state.sources = topics, sources
 
     def _close(self, frontier: int, output: Output) -> None:
         if frontier <= self.state.frontier:
             return
         self.state.frontier = frontier
+        data = self._data
         for id, timeline in self._timelines.items():
             timeline.close(frontier)
             for referee in self._referees[id]:
-                referee.close(frontier, self._data, output, results=self._results)
+                referee.close(frontier, data, output, results=self._results)
             timeline.trim(frontier)
 
     @property
     def _data(self) -> range:
-        return range(self.state.first, self._data_end)
+        return range(min((s.first for s in self.state.sources.values()), default=FOREVER), self._data_end)
 
     def _reach(self) -> int:
         """The start of the last pane that may be judged early.
 
         Further on, a partition that is behind could still bring a whole earlier incident. One that is merely
-        quiet may trail by as long as it takes to be called idle.
+        quiet may trail by two events and a wait for the next, each just short of `idle`.
         """
         config = self.plan.config.input
         reaches = []
@@ -169,7 +186,7 @@ class Judge:
             if not source.caught_up:
                 reaches.append(time)
             elif time > NEVER // 2:
-                reaches.append(time + config.idle_ms + config.lateness_ms + self.plan.pane_sizes[-1])
+                reaches.append(time + 3 * config.idle_ms + config.lateness_ms + self.plan.pane_sizes[-1])
         return min(reaches, default=FOREVER)
 
     def _note_news(self, partial: Partial[Pane], heard: int) -> None:
@@ -182,17 +199,19 @@ class Judge:
             first = max(heard, frontier) - question.pane_ms
             closed = {start: pane for start, pane in partial.panes.get(id, {}).items() if start <= reach}
             for start, pane in (closed | partial.previews.get(id, {})).items():
-                if start > first and (start in unchecked or len(unchecked) < _EARLY_PANES):
+                if start > first:
                     keys = [
                         *(pane.leaders()[0] if question.rules[0].by else [NO_KEY]),
                         *unchecked.get(start, ()),
                     ]
                     unchecked[start] = list(dict.fromkeys(keys))[: 4 * PREVIEW_KEYS]
+                    if len(unchecked) > _EARLY_PANES:
+                        del unchecked[max(unchecked)]
 
     def _check_open(self, output: Output) -> None:
         frontier, reach = self.state.frontier, self._reach()
         for id, unchecked in self.state.unchecked.items():
-            for start in sorted(start for start in unchecked if start <= reach):
+            for start in sorted(start for start in unchecked if start <= max(reach, frontier)):
                 keys, end = unchecked.pop(start), start + self._timelines[id].question.pane_ms
                 for referee in self._referees[id]:
                     if referee.early and end > frontier:
@@ -205,7 +224,7 @@ class Judge:
             if referee.rule.name == pardon.rule and referee.incidents:
                 slide_ms = referee.rule.slide_ms
                 end = now - now % slide_ms + slide_ms if now > NEVER else None
-                until = max(now, self.state.first) + config.lateness_ms
+                until = max(now, self._data.start) + config.lateness_ms
                 return referee.incidents.pardon(pardon.key, pardon.incident, end, until)
         return []
 

@@ -3,10 +3,9 @@
 from stream_agents.config.model import Rule
 from stream_agents.engine.clock import AHEAD_EVENTS, AHEAD_PANES
 from stream_agents.engine.pacing import WAITING_BYTES
-from stream_agents.engine.plan import Plan, Question
+from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan, Question
 from stream_agents.engine.triggers.burst import REMEMBERED_KEYS
 
-USUAL_KEY_BYTES = 64
 LONGEST_KEY_BYTES = 1024
 """Of ASCII. Python holds other text at up to five times its length in characters."""
 

@@ -62,7 +62,7 @@ class Pipeline:
     def finish(self) -> Output:
         """Close every window that has events."""
         clocks = [sketcher.state.clock for sketcher in self._sketchers.values()]
-        self._end_data(max((max(clock.now, *clock.recent) for clock in clocks), default=NEVER))
+        self._end_data(max((clock.last for clock in clocks), default=NEVER))
         for sketcher in self._sketchers.values():
             sketcher.advance(FOREVER // 2)
         return self._judge(list(self._sketchers.values()))

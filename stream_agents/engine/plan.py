@@ -21,6 +21,9 @@ from stream_agents.events.whitelist import Whitelist
 SHARDS = 4
 """Questions are spread over this many judges. Stored state is found by it, so it cannot change."""
 
+USUAL_KEY_BYTES = 64
+_ABSURD_BYTES = 64 * 10**9
+
 
 def digest(*parts: object) -> str:
     """A name for `parts` that is the same in every process and release."""
@@ -89,18 +92,19 @@ class Plan:
         """The last instant up to `time` at which some rule's pane ends."""
         return max(time - time % size for size in self.pane_sizes) if time > NEVER // 2 else NEVER
 
-    def blind_rules(self, at_least: int = 1) -> dict[str, str]:
-        """A warning for each rule that has been offered that many events, and found its fields in none."""
-        warnings = {}
+    def missing_fields(self, at_least: int = 100) -> list[str]:
+        """A warning for each rule or whitelist field that has met that many events, and is in none."""
+        warnings = self.whitelist.warnings(at_least)
         for name, question in self.question_of.items():
             watch, rule = question.watch, question.rules[0]
             if not watch.found and watch.lacking >= at_least:
-                fields = sorted(text_fields(rule) | number_fields(rule))
+                fields = sorted(text_fields(rule)) + [f"a number in {n}" for n in sorted(number_fields(rule))]
                 wanted = fields[0] if len(fields) == 1 else f"all of {', '.join(fields)}"
                 seen = text.printable(", ".join(watch.seen), 600)
-                warnings[name] = (
+                warnings.append(
                     f"rule {name!r} has not found {wanted} in any event. The fields seen are: {seen}"
                 )
+
         return warnings
 
     def reload_lists(self) -> None:
@@ -124,8 +128,16 @@ def _is_rate(rule: Rule) -> bool:
 
 def check_rules(config: Config) -> None:
     """Refuse what only a measure can tell is wrong. No list is read."""
+    sizes = {}
     for rule in config.rules:
-        _measure(config, rule, filters.Where((), config.input, config.seed))
+        measure = _measure(config, rule, filters.Where((), config.input, config.seed))
+        sizes[rule.origin, rule.name] = measure.max_bytes(USUAL_KEY_BYTES) * (rule.window_ms // rule.slide_ms)
+    if sum(sizes.values()) > _ABSURD_BYTES:
+        origin, name = max(sizes, key=sizes.__getitem__)
+        raise ConfigError(
+            f"{origin}: the rules' windows could take {text.size(sum(sizes.values()))}, and the limit is "
+            f"{text.size(_ABSURD_BYTES)}. Rule {name!r} takes the most: raise its `slide` or `error`"
+        )
 
 
 def _measure(config: Config, rule: Rule, where: filters.Where) -> AnyMeasure:

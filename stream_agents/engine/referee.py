@@ -50,8 +50,8 @@ class Referee:
         self._settled = False
         """More empty windows would change nothing, so a gap of any length can be skipped."""
         self._warned = False
-        if trigger and state.trigger[0] == trigger.name:
-            trigger.load(state.trigger[1])
+        if trigger:
+            trigger.load(state.trigger[1] if state.trigger[0] == trigger.name else b"", state.closed)
 
     def save(self) -> RefereeState:
         if self._trigger:

@@ -1,5 +1,6 @@
 """The first half of the engine: one partition's events in, partials out."""
 
+from bisect import bisect_left
 from itertools import pairwise
 from typing import Self
 
@@ -21,7 +22,6 @@ class Bookmark(msgspec.Struct):
 
     offset: int
     clock: Clock
-    first: int
     totals: tuple[int, int, int, int]
 
 
@@ -29,7 +29,6 @@ class SketcherState(msgspec.Struct):
     offset: int = 0
     """The next input offset to read."""
     clock: Clock = msgspec.field(default_factory=Clock)
-    first: int = FOREVER
     sent_through: int = NEVER
     blind_until: dict[str, int] = {}
     tally: Tally = msgspec.field(default_factory=Tally)
@@ -50,8 +49,7 @@ class Sketcher:
         self._changed = {id: set(panes) for id, panes in self._panes.items()}
         state.panes = {}
         # A question that is new to this partition has missed all that came before.
-        latest = max(state.clock.now, *state.clock.recent)
-        missed = NEVER if latest == NEVER else min(latest, max(state.clock.now, state.first) + DAY_MS) + 1
+        missed = state.clock.last + 1 if state.clock.opening else NEVER
         state.blind_until = {id: state.blind_until.get(id, missed) for id in plan.questions}
         state.tally.lacking = {name: n for name, n in state.tally.lacking.items() if name in plan.question_of}
 
@@ -129,19 +127,16 @@ class Sketcher:
     def _bookmark(self) -> Bookmark:
         state, tally = self.state, self.state.tally
         totals = (tally.counted, tally.whitelisted, tally.late, tally.rejected)
-        return Bookmark(state.offset, msgspec.structs.replace(state.clock), state.first, totals)
+        return Bookmark(state.offset, msgspec.structs.replace(state.clock), totals)
 
     def _remember(self, bookmark: Bookmark, events: Events, admitted: Mask) -> None:
         state = self.state
         times = events.times[admitted]
         if not len(times):
             return
-        state.first = min(state.first, int(times.min()))
-        for id, until in state.blind_until.items():
-            if until == FOREVER:
-                state.blind_until[id] = int(times[0])
+        self._see_from(int(times[0]))
         # A nonsense date would hold its bookmark for ever.
-        latest = int(times.max(where=times < max(state.clock.now, state.first) + DAY_MS, initial=NEVER))
+        latest = int(times.max(where=times < max(state.clock.now, state.clock.first) + DAY_MS, initial=NEVER))
         if not state.bookmarks or latest > state.bookmarks[-1][0]:
             step = self.plan.pane_sizes[0]
             state.bookmarks.append((latest - latest % step + step - 1, bookmark))
@@ -153,9 +148,16 @@ class Sketcher:
         self.state.bookmarks.clear()
         self.state.blind_until = dict.fromkeys(self.state.blind_until, FOREVER)
 
+    def _see_from(self, time: int) -> None:
+        for id, until in self.state.blind_until.items():
+            if until == FOREVER:
+                self.state.blind_until[id] = time
+
     def advance(self, watermark: int) -> None:
         """Move time on without events: the partition is idle, or the input has ended."""
         self.state.clock.watermark = max(self.state.clock.watermark, watermark)
+        if watermark > NEVER:
+            self._see_from(watermark)
 
     @property
     def closing(self) -> bool:
@@ -181,7 +183,7 @@ class Sketcher:
                 through,
                 state.clock.now,
                 caught_up,
-                state.first,
+                state.clock.first,
                 topics,
                 {},
                 {},
@@ -199,9 +201,15 @@ class Sketcher:
                 if question.measure.grows:
                     partial.previews[id] = {start: panes[start].preview() for start in sorted(changed)}
                 changed.clear()
-        oldest = min((min(panes) for panes in self._panes.values() if panes), default=FOREVER)
-        state.bookmarks = [entry for entry in state.bookmarks if entry[0] >= oldest]
+        self._thin_bookmarks()
         return partials
+
+    def _thin_bookmarks(self) -> None:
+        """Keep the one before each open pane's first event, and the last, for panes that are yet to open."""
+        marks, starts = self.state.bookmarks, {start for panes in self._panes.values() for start in panes}
+        latest = [time for time, _ in marks]
+        needed = {bisect_left(latest, start) for start in starts} - {len(marks)}
+        self.state.bookmarks = [marks[n] for n in sorted(needed | {len(marks) - 1})] if needed else []
 
     def bookmark(self) -> bytes:
         """Small enough for an offset commit's metadata. With it, a lost changelog loses no count."""
@@ -210,7 +218,7 @@ class Sketcher:
     @classmethod
     def from_bookmark(cls, plan: Plan, source: str, data: bytes) -> Self:
         mark = stored.unpack(data, Bookmark)
-        state = SketcherState(mark.offset, mark.clock, mark.first, plan.boundary(mark.clock.watermark))
+        state = SketcherState(mark.offset, mark.clock, plan.boundary(mark.clock.watermark))
         state.tally = Tally(*mark.totals)
         state.blind_until = dict.fromkeys(plan.questions, NEVER)
         return cls(plan, source, state)

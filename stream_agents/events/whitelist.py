@@ -46,7 +46,7 @@ class Whitelist:
                 found |= values.matches(events)
         return found
 
-    def warnings(self, at_least: int = 1) -> list[str]:
+    def warnings(self, at_least: int) -> list[str]:
         """After that many events, one for each of the config's fields that none had: it may be misspelt."""
         return [
             f"the whitelist has not found {name} in any event, so its entries for {name} match nothing"

@@ -13,16 +13,15 @@ from stream_agents.config.model import Config
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import ConfigError
 from stream_agents.kafka import cluster, topics
+from stream_agents.kafka.batch import Batch
 from stream_agents.kafka.live_whitelist import LiveWhitelist
 from stream_agents.kafka.progress import Board
 from stream_agents.kafka.reading import read_to_end, reader
 from stream_agents.kafka.rule_stage import RuleStage
 from stream_agents.kafka.sketch_stage import SketchStage
 from stream_agents.kafka.stage import Stage
-from stream_agents.kafka.batch import Batch
 from stream_agents.kafka.transport import FAUST_LOG, BatchApp
 from stream_agents.kafka.watch import Watch
-
 
 _TICK_S = 0.1
 

@@ -5,7 +5,7 @@ import logging
 import ssl
 import time
 from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
@@ -120,57 +120,38 @@ async def _probe(kafka: KafkaConfig, host: str, port: int) -> str | None:
     return None
 
 
-@asynccontextmanager
-async def _explained(kafka: KafkaConfig) -> AsyncIterator[None]:
-    try:
-        yield
-    except KafkaError as error:
-        await reach(kafka)
-        kind = Unreachable if passing(error) else StreamAgentsError
-        raise kind(f"Kafka at {','.join(kafka.bootstrap)}: {error}") from None
-
-
 def passing(error: BaseException) -> bool:
     return isinstance(error, KafkaTimeoutError) or (isinstance(error, KafkaError) and error.retriable)
 
 
 @asynccontextmanager
-async def admin(kafka: KafkaConfig) -> AsyncIterator[AIOKafkaAdminClient]:
-    client = AIOKafkaAdminClient(**client_options(kafka))
-    async with _explained(kafka):
+async def _started(kafka: KafkaConfig, kind: Any, stop: Any, **options: Any) -> AsyncIterator[Any]:
+    client = kind(**client_options(kafka) | options)
+    try:
         try:
             await client.start()
             yield client
         finally:
-            await client.close()
+            await stop(client)
+    except KafkaError as error:
+        await reach(kafka)  # it may know the cause
+        failure = Unreachable if passing(error) else StreamAgentsError
+        raise failure(f"Kafka at {','.join(kafka.bootstrap)}: {error}") from None
 
 
-@asynccontextmanager
-async def consumer(kafka: KafkaConfig, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
+def admin(kafka: KafkaConfig) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
+    return _started(kafka, AIOKafkaAdminClient, AIOKafkaAdminClient.close)
+
+
+def consumer(kafka: KafkaConfig, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
     """It reads committed records only, and moves no group's offsets unless it is told to."""
-    defaults = {
-        "enable_auto_commit": False,
-        "auto_offset_reset": "earliest",
-        "isolation_level": "read_committed",
-    }
-    client = AIOKafkaConsumer(**client_options(kafka) | defaults | options)
-    async with _explained(kafka):
-        try:
-            await client.start()
-            yield client
-        finally:
-            await client.stop()
+    options |= {"enable_auto_commit": False, "isolation_level": "read_committed"}
+    options.setdefault("auto_offset_reset", "earliest")
+    return _started(kafka, AIOKafkaConsumer, AIOKafkaConsumer.stop, **options)
 
 
-@asynccontextmanager
-async def producer(kafka: KafkaConfig, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
-    client = AIOKafkaProducer(**client_options(kafka) | {"acks": "all"} | options)
-    async with _explained(kafka):
-        try:
-            await client.start()
-            yield client
-        finally:
-            await client.stop()
+def producer(kafka: KafkaConfig, **options: Any) -> AbstractAsyncContextManager[AIOKafkaProducer]:
+    return _started(kafka, AIOKafkaProducer, AIOKafkaProducer.stop, acks="all", **options)
 
 
 async def partition_counts(

@@ -17,6 +17,7 @@ from aiokafka.structs import TopicPartition
 from stream_agents.config.model import Config
 from stream_agents.events.recording import BATCH_BYTES, Record, RecordingWriter
 from stream_agents.kafka import cluster, topics
+from stream_agents.kafka.progress import now_ms
 
 log = logging.getLogger(__name__)
 
@@ -99,14 +100,14 @@ class Recorder:
         if start == 0:
             oldest = await consumer.offsets_for_times(dict.fromkeys(self._next, 0))
             start = min((found.timestamp for found in oldest.values() if found), default=None)
-        self._span = replace(span, until=(_now_ms() if start is None else start) + span.duration_ms)
+        self._span = replace(span, until=(now_ms() if start is None else start) + span.duration_ms)
 
     async def _find_stops(self, consumer: AIOKafkaConsumer) -> None:
         until = self._span.until
-        if self._stops is None and until is not None and until <= _now_ms():
+        if self._stops is None and until is not None and until <= now_ms():
             ends = await consumer.end_offsets(list(self._next))
             # An end that has only just passed goes by position, so a producer's fast clock cuts nothing off.
-            recent = _now_ms() - until < _RECOUNT_S * 1000
+            recent = now_ms() - until < _RECOUNT_S * 1000
             self._stops = ends if recent else await _offsets_at(consumer, ends, until)
 
     async def _copy(
@@ -174,10 +175,6 @@ class Recorder:
         for tp in sorted(self._pending.keys() | (behind ^ self._behind)):
             writer.write((tp.topic, tp.partition), self._pending.pop(tp, []), behind=tp in behind)
         self._behind, self._pending_bytes = behind, 0
-
-
-def _now_ms() -> int:
-    return time.time_ns() // 1_000_000
 
 
 def _partitions(counts: dict[str, int]) -> list[TopicPartition]:

@@ -18,11 +18,11 @@ from stream_agents.engine.sketcher import Sketcher, SketcherState
 from stream_agents.engine.status import SourceStatus
 from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka import pieces
+from stream_agents.kafka.batch import Batch
 from stream_agents.kafka.outputs import publish_rejects
 from stream_agents.kafka.progress import Board, now_ms
 from stream_agents.kafka.publisher import Record
 from stream_agents.kafka.stage import Position, Slot, Stage
-from stream_agents.kafka.batch import Batch
 from stream_agents.kafka.transport import BatchApp
 
 log = logging.getLogger(__name__)
@@ -105,6 +105,8 @@ class SketchStage(Stage[Source]):
             self.plan, name, SketcherState(offset if position.committed is None else position.committed)
         )
         sketcher.advance(frontier)
+        if sketcher.state.offset == position.first > 0:
+            sketcher.skip_to(position.first)  # retention may have cut other partitions at an earlier time
         return Source(tp=tp, sketcher=sketcher)
 
     def wanted(self) -> dict[TP, int]:
@@ -119,9 +121,10 @@ class SketchStage(Stage[Source]):
             return
         decoder = self.plan.decoder
         for part in batch.slices(timestamps=decoder.needs_timestamps):
-            if rejects := slot.sketcher.feed(decoder.records(part.values, part.timestamps), part.end):
+            events = decoder.records(part.values, part.timestamps)
+            if rejects := slot.sketcher.feed(events, part.end):
                 await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
-            if part.values:
+            if len(events.times):  # unreadable records move no clock, so they must not hold windows open
                 self._stir(slot)
             if slot.sketcher.closing:
                 self._observe(slot)
@@ -166,15 +169,15 @@ class SketchStage(Stage[Source]):
     def _observe(self, slot: Source) -> None:
         extent = self.app.extent(slot.tp)
         slot.lag = None if extent is None else max(0, extent.end - slot.rank[0])
-        if extent is None or slot.lag or extent.seen_at - slot.confirmed_at > _CONTACT_MS:
+        if extent is None or extent.seen_at - slot.confirmed_at > _CONTACT_MS:
             self._stir(slot)
             if slot.rank[1] > NEVER:
                 slot.head = max(slot.head, slot.rank[1] + self.config.input.lateness_ms)
-        else:
+        elif not slot.lag:
             slot.confirmed_at = max(slot.confirmed_at, extent.seen_at)
 
     def _move_idle(self, slots: list[Source]) -> list[Source]:
-        idle = [slot for slot in slots if slot.quiet_ms >= self.config.input.idle_ms]
+        idle = [slot for slot in slots if slot.lag == 0 and slot.quiet_ms >= self.config.input.idle_ms]
         if not idle:
             return []
         names = (source_name(topic, n) for topic, count in self.topics.items() for n in range(count))

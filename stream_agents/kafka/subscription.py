@@ -11,13 +11,13 @@ from aiokafka.structs import TopicPartition
 
 from stream_agents.alerts import Alert
 from stream_agents.config.model import Config
+from stream_agents.engine.clock import DAY_MS
 from stream_agents.errors import ConfigError
 from stream_agents.kafka import cluster
 from stream_agents.kafka.reading import read_to_end, reader
 
 log = logging.getLogger(__name__)
 
-_DAY_MS = 86_400_000
 _REMEMBERED_IDS = 10_000
 
 
@@ -46,7 +46,7 @@ async def follow_alerts(
         if group:
             await stack.aclose()
             # Delivery may wait out a long outage of its target without losing its place in the group.
-            joined = cluster.consumer(config.kafka, group_id=group, max_poll_interval_ms=_DAY_MS)
+            joined = cluster.consumer(config.kafka, group_id=group, max_poll_interval_ms=DAY_MS)
             consumer = await stack.enter_async_context(joined)
             consumer.subscribe([config.topic("alerts")])
         else:

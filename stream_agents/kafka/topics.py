@@ -11,13 +11,13 @@ from aiokafka.errors import TopicAlreadyExistsError, for_code
 
 from stream_agents.config.model import TOPIC_ROLES, Config
 from stream_agents.config.node import suggest
+from stream_agents.engine.clock import DAY_MS
 from stream_agents.engine.plan import SHARDS
 from stream_agents.errors import ConfigError, StreamAgentsError
 from stream_agents.kafka import cluster
 
 log = logging.getLogger(__name__)
 
-_DAY_MS = 86_400_000
 # A log is compacted only up to its open segment, so short segments keep recovery short whatever the uptime.
 _COMPACTED = {
     "cleanup.policy": "compact",
@@ -28,17 +28,17 @@ _COMPACTED = {
 }
 _BOUNDED = {
     "cleanup.policy": "delete",
-    "retention.ms": 7 * _DAY_MS,
+    "retention.ms": 7 * DAY_MS,
     "retention.bytes": 2**30,
     "segment.bytes": 128 * 2**20,
 }
 _SETTINGS: dict[str, Mapping[str, object]] = {
-    "alerts": {"cleanup.policy": "delete", "retention.ms": 30 * _DAY_MS},
+    "alerts": {"cleanup.policy": "delete", "retention.ms": 30 * DAY_MS},
     "windows": _BOUNDED,
     "rejects": _BOUNDED,
     "partials": _BOUNDED,
     "progress": _COMPACTED,
-    "whitelist": {**_COMPACTED, "delete.retention.ms": _DAY_MS},
+    "whitelist": {**_COMPACTED, "delete.retention.ms": DAY_MS},
     "panes-changelog": _COMPACTED,
     "rules-changelog": _COMPACTED,
 }

@@ -11,9 +11,8 @@ topics, and the changelogs of users' own tables, arrive record by record as usua
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine, Iterable, Iterator, Mapping
+from collections.abc import Coroutine, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 import aiokafka
@@ -40,7 +39,7 @@ FAUST_LOG = logging.getLogger("faust")
 _POLL_S = 0.25
 _BUSY_FETCH = (FETCH_BYTES // 8, 60)
 _QUIET_FETCH = (1, 500)
-"""The bytes and milliseconds that the broker waits for: worthwhile batches, or the first record of a long poll."""
+"""The bytes and milliseconds that the broker waits for: a worthwhile batch, or any record at all."""
 _QUIET_S = 1.0
 
 

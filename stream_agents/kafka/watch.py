@@ -4,6 +4,7 @@ import logging
 import time
 
 from stream_agents import text
+from stream_agents.engine.clock import NEVER
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.tally import Tally
 from stream_agents.errors import StreamAgentsError
@@ -12,7 +13,6 @@ from stream_agents.kafka.progress import Board
 log = logging.getLogger(__name__)
 
 _REPORT_S = 60
-_BLIND_EVENTS = 100
 
 
 class Watch:
@@ -23,7 +23,7 @@ class Watch:
         self._checked_at: float | None = None
         self._outage: tuple[float, str] | None = None
         self._worked_at: dict[str, float] = {}
-        self._blind: set[str] = set()
+        self._warned: set[str] = set()
         self._tally: Tally | None = None
         self._reported_at = -float("inf")
 
@@ -54,7 +54,7 @@ class Watch:
             return f"Kafka at {address} has been out of reach for {waited}: {self._outage[1]}"
         stuck_ms = 2 * patience_ms + 4 * self._kafka.session_timeout_ms
         if now - min(self._worked_at.values(), default=now) > stuck_ms / 1000:
-            return f"no progress for {text.duration(stuck_ms)}: a rebalance, recovery, read or write does not end"
+            return f"a rebalance, recovery, read or write has not ended in {text.duration(stuck_ms)}"
         return None
 
     def check(self) -> None:
@@ -67,12 +67,13 @@ class Watch:
         self._checked_at = now
         if trouble := self.trouble():
             raise StreamAgentsError(trouble)
-        for rule, warning in self._plan.blind_rules(_BLIND_EVENTS).items():
-            if rule not in self._blind:
-                self._blind.add(rule)
+        for warning in self._plan.missing_fields():
+            if warning not in self._warned:
+                self._warned.add(warning)
                 log.warning("%s", warning)
         if now - self._reported_at >= _REPORT_S:
             self._report_losses(now)
+            self._report_straggler(now)
 
     def _report_losses(self, now: float) -> None:
         total = Tally.sum(source.tally for source in self._board.sources.values())
@@ -81,3 +82,18 @@ class Watch:
         for warning in recent.warnings():
             self._reported_at = now
             log.warning("%s (see %s)", warning, self._plan.config.topic("rejects"))
+
+    def _report_straggler(self, now: float) -> None:
+        """A partition that is read to its end and yet far behind has a producer with a slow clock."""
+        sources = [source for source in self._board.sources.values() if source.watermark > NEVER]
+        if not sources:
+            return
+        last = min(sources, key=lambda source: source.watermark)
+        behind_ms = max(source.watermark for source in sources) - last.watermark
+        allowed_ms = 3 * self._plan.config.input.idle_ms + self._plan.pane_sizes[-1] + 60_000
+        if not last.lag and last.quiet_ms < self._plan.config.input.idle_ms and behind_ms > allowed_ms:
+            self._reported_at = now
+            log.warning(
+                "%s is %ss behind another partition in event time, and holds windows open",
+                *(last.source, text.number(behind_ms // 1000)),
+            )

@@ -14,7 +14,6 @@ from stream_agents.web.points import Point
 from stream_agents.web.state import common, definition
 from stream_agents.web.worker import Feed, Worker
 
-_BLIND_EVENTS = 100
 _STALE_MS = 10_000
 _RECENT_MS = 300_000
 _SAMPLE_MS = 10_000
@@ -36,7 +35,7 @@ class LiveState:
         sources = sorted(board.sources.values(), key=lambda source: split_source(source.source))
         tally = Tally.sum(source.tally for source in sources)
         notices = [*self._troubles(sources, now), *self._losses(tally, now)]
-        notices += [*plan.blind_rules(_BLIND_EVENTS).values(), *plan.whitelist.warnings(_BLIND_EVENTS)]
+        notices += plan.missing_fields()
         return common(plan, tally, notices) | {
             "rules": [self._rule(rule, cursor) for rule in plan.config.rules],
             "sources": [self._source(source, now) for source in sources],

@@ -116,3 +116,60 @@ def test_a_quiet_partition_trusts_its_last_time_only_with_a_second_witness():
     assert head([100, 200, 300, 9000], wall=9020) == 9000
     assert head([100, 200, 300, 9000], wall=10**6) == 300
     assert head([9000], wall=400) == 400
+
+
+@pytest.mark.parametrize("wrong", [0, T0 - 86_400])
+def test_a_wrong_first_or_last_timestamp_is_not_taken_for_silence(run, wrong):
+    rules = [SILENCE | {"below": 100}, TOTAL | {"burst": {"factor": 3, "baseline": "2m"}}]
+    events = [{"ts": wrong}, *background(0, 310), {"ts": T0 + 86_400}]
+    assert run(rules, events).alerts == []
+
+
+def test_a_quiet_partition_sees_again_after_a_gap_in_its_offsets(tmp_path):
+    cluster = Cluster(plan_for(tmp_path, [SILENCE]), [background(0, 100)])
+    cluster.read(0, 200)
+    cluster.sketchers[0].skip_to(200)
+    cluster.sketchers[0].advance((T0 + 130) * 1000)
+    cluster.finish((T0 + 600) * 1000)
+    assert exact.incidents_of(cluster.alerts, "silence") == [(None, T0 + 240, None)]
+
+
+def test_far_future_panes_and_a_trickling_partition_delay_no_early_alert(tmp_path):
+    def strays(n):
+        pairs = (
+            [*background(s, s + 2), {"ts": T0 + 10**6 + (n * 16 + s // 2) * 60, "ip": "x"}]
+            for s in range(0, 32, 2)
+        )
+        return [event for pair in pairs for event in pair] + background(32, 600)
+
+    trickle = [{"ts": T0 + second, "ip": "t"} for second in range(0, 601, 25)]
+    cluster = Cluster(plan_for(tmp_path, [FLOOD | {"slide": "10s"}]), [*map(strays, range(4)), trickle])
+    for n in range(5):
+        cluster.read(n, 10_000)
+    cluster.inputs[0] += burst("a", 150, 615)
+    cluster.read(0, 150)
+    cluster.judge()
+    assert [alert["key"] for alert in cluster.alerts] == [{"ip": "a"}]
+
+
+def test_a_topic_made_anew_with_fewer_partitions_goes_on(tmp_path):
+    cluster = Cluster(
+        plan_for(tmp_path, [TOTAL]), [background(0, 300), background(0, 300), background(0, 30)]
+    )
+    for n in range(3):
+        cluster.read(n, 60)
+    del cluster.inputs[2], cluster.sketchers[2]
+    cluster.read(0, 600)
+    cluster.judge()
+    assert cluster.windows == {}
+    cluster.finish((T0 + 300) * 1000)
+    assert [window["value"] for window in cluster.windows.values()][1:] == [240] * 4
+
+
+def test_bookmarks_do_not_grow_with_the_longest_pane(tmp_path):
+    cluster = Cluster(
+        plan_for(tmp_path, [FLOOD | {"slide": "1s"}, TOTAL | {"window": "1d"}]), [background(0, 300)]
+    )
+    while cluster.unread():
+        cluster.read(0, 2, previews=False)
+    assert len(cluster.sketchers[0].state.bookmarks) < 20

@@ -62,6 +62,7 @@ def test_below_ignores_windows_that_the_data_only_partly_covers(run):
 def test_below_by_key_notices_a_key_that_vanishes(run):
     events = in_order(minutes(*[60] * 6), minutes(60, 60, 0, 0, 60, 60, ip="b"))
     assert spans(run([SILENCE | {"by": "ip"}], events), "total") == [("b", 3, 5)]
+    assert spans(run([SILENCE | {"by": "ip", "for": "1m"}], events), "total") == [("b", 4, 5)]
 
 
 @pytest.mark.parametrize(

@@ -140,3 +140,16 @@ def test_editing_a_limit_keeps_an_incident_and_editing_the_question_ends_it(tmp_
     assert (
         after({"by": "user"}) == after({"window": "2m", "slide": "1m"}) == after({"above": None}) == ([], 1)
     )
+
+
+@pytest.mark.parametrize("before", [{}, {"above": 1000}, {"burst": {"factor": 3, "baseline": "2m"}}])
+def test_a_rule_edited_to_a_longer_baseline_learns_it_before_it_fires(tmp_path, before):
+    events = background(0, 1800) + burst("a", 1000, 1800)
+    cluster = Cluster(plan_for(tmp_path, [TOTAL | before]), [events])
+    cluster.read(0, 1800)
+    cluster.judge()
+    cluster.checkpoint_judges()
+    cluster.plan = plan_for(tmp_path, [TOTAL | {"burst": {"factor": 3, "baseline": "10m"}}])
+    cluster.crash_judges()
+    cluster.finish((T0 + 1860) * 1000)
+    assert [(alert["value"], alert["baseline"]) for alert in cluster.alerts] == [(1000, 120)]

@@ -37,7 +37,7 @@ def test_with_no_further_event_windows_close_incidents_resolve_and_silence_fires
     assert (reject["outcome"], reject["reason"]) == ("late", "late: its partition was idle")
 
 
-def test_empty_partitions_follow_a_busy_one(rig):
+def test_empty_and_unreadable_partitions_follow_a_busy_one(rig):
     rig.create(3)
     rig.configure([FLOOD, TOTAL], idle="1s")
     rig.worker()
@@ -46,12 +46,13 @@ def test_empty_partitions_follow_a_busy_one(rig):
     def step():
         nonlocal second
         rig.send(background(second, second + 10), partition=1)
+        rig.send([b"unreadable"], partition=2)
         second += 10
         return len(rig.windows()) >= 5
 
     rig.wait(step)
     assert {window["value"] for window in rig.windows().values()} == {120}
-    assert rig.read("rejects") == []
+    assert {reject["event"] for reject in rig.read("rejects")} == {"unreadable"}
 
 
 def test_late_and_unreadable_events_reach_the_rejects_with_their_origin(rig):

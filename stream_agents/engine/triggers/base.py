@@ -63,5 +63,5 @@ class Trigger(ABC):
     def save(self) -> bytes:
         return b""
 
-    def load(self, data: bytes) -> None:  # noqa: B027
-        """Take back what `save` gave."""
+    def load(self, data: bytes, closed: int) -> None:  # noqa: B027
+        """Go on after the window that ends at `closed`. `data` is from `save`, or empty for a new trigger."""

@@ -35,8 +35,8 @@ class Below(Trigger):
     def save(self) -> bytes:
         return msgspec.msgpack.encode(self._watched)
 
-    def load(self, data: bytes) -> None:
-        self._watched = msgspec.msgpack.decode(data, type=list[str])
+    def load(self, data: bytes, closed: int) -> None:
+        self._watched = msgspec.msgpack.decode(data, type=list[str]) if data else []
 
 
 def _keys(window: WindowView) -> list[str]:

@@ -7,6 +7,7 @@ from statistics import median
 import msgspec
 
 from stream_agents.config.model import Burst
+from stream_agents.engine.clock import NEVER
 from stream_agents.engine.triggers.base import Trigger, Verdict, WindowView
 
 REMEMBERED_KEYS = 512
@@ -27,6 +28,10 @@ class _History(msgspec.Struct):
     """By end, in order. An empty window is left out."""
     surges: dict[str, int] = {}
     """For each key in breach, when that began."""
+    span_ms: int = 0
+    """How far back `windows` is kept."""
+    known_after: int = NEVER
+    """A window that ends by this is missing because the rule was edited, and not because it was empty."""
 
 
 class BurstTrigger(Trigger):
@@ -54,7 +59,8 @@ class BurstTrigger(Trigger):
         return Verdict.ceiling(window.reading.get(key), limit, baseline)
 
     def _baseline(self, window: WindowView, key: str) -> float | None:
-        if window.start - self._span_ms < window.seen_from:
+        earliest = window.start - self._span_ms
+        if earliest < window.seen_from or earliest + self._window_ms <= self._history.known_after:
             return None
         values = []
         for end in range(window.start, window.start - self._span_ms, -self._window_ms):
@@ -95,5 +101,7 @@ class BurstTrigger(Trigger):
     def save(self) -> bytes:
         return msgspec.msgpack.encode(self._history)
 
-    def load(self, data: bytes) -> None:
-        self._history = msgspec.msgpack.decode(data, type=_History)
+    def load(self, data: bytes, closed: int) -> None:
+        history = self._history = msgspec.msgpack.decode(data, type=_History) if data else _History()
+        history.known_after = max(history.known_after, closed - history.span_ms)
+        history.span_ms = self._span_ms + self._window_ms
