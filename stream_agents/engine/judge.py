@@ -1,5 +1,6 @@
 """The second half of the engine: partials in, alerts and window results out."""
 
+from itertools import starmap
 from typing import Self
 
 import msgspec
@@ -7,7 +8,7 @@ import msgspec
 from stream_agents.alerts import Alert
 from stream_agents.engine import stored
 from stream_agents.engine.clock import FOREVER, NEVER
-from stream_agents.engine.measures.base import NO_KEY, PREVIEW_KEYS
+from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, NO_KEY
 from stream_agents.engine.pane import Pane
 from stream_agents.engine.partial import Pardon, Partial, source_name
 from stream_agents.engine.plan import Plan, Question, digest
@@ -60,6 +61,8 @@ class Judge:
         self._results = results
         self._early = early
         self._data_end = FOREVER
+        self._unlisted: dict[str, int] = {}
+        """Firing alerts that were not whitelisted, with the whitelist's edits at the time."""
         self._timelines: dict[str, Timeline] = {}
         self._referees: dict[str, list[Referee]] = {}
         for question in plan.questions.values():
@@ -204,7 +207,7 @@ class Judge:
                         *(pane.leaders()[0] if question.rules[0].by else [NO_KEY]),
                         *unchecked.get(start, ()),
                     ]
-                    unchecked[start] = list(dict.fromkeys(keys))[: 4 * PREVIEW_KEYS]
+                    unchecked[start] = list(dict.fromkeys(keys))[: 2 * MOST_PREVIEW_KEYS]
                     if len(unchecked) > _EARLY_PANES:
                         del unchecked[max(unchecked)]
 
@@ -234,14 +237,19 @@ class Judge:
 
     def pardons(self) -> list[Pardon]:
         """For each open incident whose key is whitelisted now, the message that will resolve it."""
-        whitelist = self.plan.whitelist
-        return [
-            Pardon(referee.rule.name, key, incident.firing.incident)
-            for referee in self.referees
-            if referee.rule.whitelist
-            for key, incident in referee.state.incidents.open.items()
-            if any(whitelist.contains(field, value) for field, value in incident.firing.key.items())
-        ]
+        whitelist, edits = self.plan.whitelist, self.plan.whitelist.edits
+        pardons, unlisted = [], {}
+        for referee in (referee for referee in self.referees if referee.rule.whitelist):
+            for key, incident in referee.state.incidents.open.items():
+                alert = incident.firing
+                if self._unlisted.get(alert.id) != edits and any(
+                    starmap(whitelist.contains, alert.key.items())
+                ):
+                    pardons.append(Pardon(referee.rule.name, key, alert.incident))
+                else:
+                    unlisted[alert.id] = edits
+        self._unlisted = unlisted
+        return pardons
 
     def status(self) -> list[RuleStatus]:
         reach, statuses = self._reach(), []

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from stream_agents.engine.measures.base import PREVIEW_KEYS, AnyMeasure
+from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, AnyMeasure
 
 StoredPane = tuple[int, bytes]
 
@@ -25,7 +25,7 @@ class Pane:
         self._summary = summary
         self._data = data
         self._leaders: tuple[dict[str, float], float] | None = None
-        self._preview: Pane | None = None
+        self._preview: tuple[int, Pane] | None = None
 
     @classmethod
     def load(cls, measure: AnyMeasure, stored: StoredPane) -> Self:
@@ -51,17 +51,17 @@ class Pane:
         self._data = self._leaders = self._preview = None
         return summary
 
-    def preview(self) -> "Pane":
-        if self._preview is None:
-            self._preview = Pane(self.measure, self.events, self.measure.preview(self.summary))
-        return self._preview
+    def preview(self, size: int = PREVIEW_KEYS) -> "Pane":
+        if self._preview is None or self._preview[0] != size:
+            self._preview = size, Pane(self.measure, self.events, self.measure.preview(self.summary, size))
+        return self._preview[1]
 
     def leaders(self) -> tuple[dict[str, float], float]:
         """Upper bounds for the leading keys, and about the most that any other has."""
         if self._leaders is None:
             reading = self.measure.read(self.summary)
-            uppers = {key: estimate.upper for key, estimate in reading.top(PREVIEW_KEYS)}
-            least = min(uppers.values()) if len(uppers) == PREVIEW_KEYS else 0
+            uppers = {key: estimate.upper for key, estimate in reading.top(MOST_PREVIEW_KEYS)}
+            least = min(uppers.values()) if len(uppers) == MOST_PREVIEW_KEYS else 0
             self._leaders = uppers, max(least, reading.unseen)
         return self._leaders
 

@@ -10,6 +10,7 @@ import numpy as np
 from stream_agents import text
 from stream_agents.engine import stored
 from stream_agents.engine.clock import DAY_MS, FOREVER, NEVER, Clock
+from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS
 from stream_agents.engine.pane import Pane, StoredPane
 from stream_agents.engine.partial import Partial, load_panes
 from stream_agents.engine.plan import Plan, Question
@@ -199,7 +200,10 @@ class Sketcher:
             changed.difference_update(closed)
             if previews:
                 if question.measure.grows:
-                    partial.previews[id] = {start: panes[start].preview() for start in sorted(changed)}
+                    partial.previews[id] = {
+                        start: _preview(question, panes[start], sum(topics.values()))
+                        for start in sorted(changed)
+                    }
                 changed.clear()
         self._thin_bookmarks()
         return partials
@@ -230,6 +234,15 @@ class Sketcher:
     @classmethod
     def restore(cls, plan: Plan, source: str, data: bytes) -> Self:
         return cls(plan, source, stored.unpack(data, SketcherState))
+
+
+def _preview(question: Question, pane: Pane, sources: int) -> Pane:
+    """It grows to hold each key that has a fair part of a limit, so that many floods hide no other."""
+    limits = [rule.above for rule in question.rules if rule.by and rule.above is not None]
+    if not limits:
+        return pane.preview()
+    near = sum(1 for _ in question.measure.read(pane.summary).over(min(limits) / (2 * sources)))
+    return pane.preview(min(max(near, PREVIEW_KEYS), MOST_PREVIEW_KEYS))
 
 
 def _reject(events: Events, row: int, outcome: str, reason: str) -> Reject:

@@ -6,6 +6,7 @@ from math import isqrt
 import msgspec
 
 from stream_agents.engine.clock import NEVER
+from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS
 from stream_agents.engine.pane import Pane, StoredPane
 from stream_agents.engine.plan import Question
 
@@ -31,7 +32,7 @@ class Timeline:
         self._closed: list[Pane] = []
         """Panes that every partition has passed, merged, in the order of `_starts`."""
         self._blocks: dict[int, Pane] = {}
-        self._spans: dict[tuple[int, int], Pane] = {}
+        self._spans: dict[tuple[int, ...], Pane] = {}
         self._waiting: dict[int, list[Pane]] = {}
         """Panes from the partitions that are ahead."""
         self._previews: dict[int, dict[str, tuple[int, Pane]]] = {}
@@ -84,18 +85,21 @@ class Timeline:
         return self._between(start, first) + blocks + self._between(last, end)
 
     def parts_so_far(self, start: int, end: int, frontier: int, *, merged: bool = False) -> list[Pane]:
-        """All that is known of a window that is still open. With `merged`, its closed panes come as one."""
+        """All that is known of a window that is still open.
+
+        With `merged`, its whole panes come as one small stand-in, which is kept until another pane arrives.
+        """
         step = self.question.pane_ms
         closed_end = max(start, frontier - frontier % step)
-        parts = self.parts(start, closed_end)
+        open_starts = [pane_start for pane_start in self.open_starts() if closed_end <= pane_start < end]
+        parts = self.parts(start, closed_end) + [p for s in open_starts for p in self._waiting.get(s, ())]
         if merged and parts:
-            if (start, closed_end) not in self._spans:
-                self._spans = dict(list(self._spans.items())[-2:]) | {(start, closed_end): Pane.merged(parts)}
-            parts = [self._spans[start, closed_end]]
-        for pane_start in range(closed_end, end, step):
-            parts += self._waiting.get(pane_start, ())
-            parts += [pane for _, pane in self._previews.get(pane_start, {}).values()]
-        return parts
+            span = (start, closed_end, end, len(parts))
+            if span not in self._spans:
+                self._spans = dict(list(self._spans.items())[-7:])
+                self._spans[span] = Pane.merged(parts).preview(MOST_PREVIEW_KEYS)
+            parts = [self._spans[span]]
+        return parts + [pane for s in open_starts for _, pane in self._previews.get(s, {}).values()]
 
     def open_starts(self) -> list[int]:
         return sorted(self._waiting.keys() | self._previews.keys())

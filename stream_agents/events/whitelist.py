@@ -35,6 +35,8 @@ class Whitelist:
         self._live: dict[str, LiveList] = {}
         self._unfound = {entry.field for entry in entries}
         self._offered = 0
+        self.edits = 0
+        """Goes up whenever something may have been added."""
 
     def matches(self, events: Events) -> Mask:
         """A live entry for a field that the decoder does not read matches nothing."""
@@ -64,7 +66,10 @@ class Whitelist:
 
     def reload(self) -> bool:
         """Pick up the files that have changed. True if any list did."""
-        return sum(file.reload() for _, file in self._files) > 0
+        changed = sum(file.reload() for _, file in self._files) > 0
+        if changed:
+            self.edits += 1
+        return changed
 
     def add(self, field: str, value: str) -> None:
         """Add a live entry. Raises ValueError as `canonical` does."""
@@ -72,6 +77,7 @@ class Whitelist:
         if field not in self._live:
             self._live[field] = LiveList(self._field(field), self._seed)
         self._live[field].put(entry, listed=True)
+        self.edits += 1
 
     def remove(self, field: str, value: str) -> None:
         """Remove a live entry. What the config and the files list stays listed."""

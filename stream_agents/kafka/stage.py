@@ -151,8 +151,14 @@ class Stage(ABC, Generic[SlotT]):
             await self._restore(self._unrestored)
         async with self._lock:
             await self.attend(list(self.slots.values()))
-            due = time.monotonic() - self.config.kafka.checkpoint_ms / 1000
-            await self.save([s for s in self.slots.values() if s.saved != s.rank and s.saved_at <= due])
+            await self.save(self._due())
+
+    def _due(self) -> list[SlotT]:
+        """A few at a time, oldest first, since no alert goes out while a checkpoint is encoded."""
+        before = time.monotonic() - self.config.kafka.checkpoint_ms / 1000
+        due = [slot for slot in self.slots.values() if slot.saved != slot.rank and slot.saved_at <= before]
+        new = sum(slot.saved is None for slot in due)
+        return sorted(due, key=lambda slot: slot.saved_at)[: max(new, 1 + len(self.slots) // 8)]
 
     async def save(self, slots: Collection[SlotT]) -> bool:
         """Checkpoint and commit. True means that whoever owns them next will start from this checkpoint."""

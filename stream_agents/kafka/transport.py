@@ -37,7 +37,7 @@ FAUST_LOG = logging.getLogger("faust")
 """A subclass of a Faust service would log its chatter under our own name."""
 
 _POLL_S = 0.25
-_BUSY_FETCH = (FETCH_BYTES // 8, 60)
+_BUSY_FETCH = (FETCH_BYTES // 2, 70)
 _QUIET_FETCH = (1, 500)
 """The bytes and milliseconds that the broker waits for: a worthwhile batch, or any record at all."""
 _QUIET_S = 1.0

@@ -16,6 +16,8 @@ from stream_agents.sketches.key_table import ROW_BYTES, KeyTable, Numbers, large
 Listing = tuple[list[str], Numbers, Numbers, Numbers]
 """The listed keys, with the value, lower bound and upper bound of each."""
 
+_TRICKLE = 32
+
 
 class FrequentSketch(Sketch):
     """The first size is how many keys survive a pruning. Half as many again may gather before the next."""
@@ -48,9 +50,11 @@ class FrequentSketch(Sketch):
     def update(self, keys: Iterable[str], weights: ArrayLike | None = None) -> None:
         """Add each key's weight, or 1. Keys may repeat."""
         keys, few = keys if type(keys) is list else listed(keys), self._few
+        # Keys that wait in the dict make every reading copy the table, so only a trickle is left there.
+        small = EXACT_UP_TO if self._table is None else _TRICKLE
         if weights is None:
             self._total += len(keys)
-            if len(keys) <= EXACT_UP_TO:
+            if len(keys) <= small:
                 for key in keys:
                     few[key] = few.get(key, 0) + 1
                 self._drain()
@@ -61,7 +65,7 @@ class FrequentSketch(Sketch):
             if numbers.shape != (len(keys),):
                 raise ValueError(f"expected one weight for each of {len(keys)} keys, not {numbers.size}")
             self._count_in(float(numbers.min(initial=0)), float(numbers.sum()))
-            if len(keys) <= EXACT_UP_TO:
+            if len(keys) <= small:
                 for key, weight in zip(keys, numbers.tolist(), strict=True):
                     few[key] = few.get(key, 0) + weight
                 self._drain()

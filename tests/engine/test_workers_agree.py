@@ -153,3 +153,11 @@ def test_a_rule_edited_to_a_longer_baseline_learns_it_before_it_fires(tmp_path, 
     cluster.crash_judges()
     cluster.finish((T0 + 1860) * 1000)
     assert [(alert["value"], alert["baseline"]) for alert in cluster.alerts] == [(1000, 120)]
+
+
+def test_a_flood_fires_early_behind_a_hundred_larger_ones(tmp_path):
+    larger = [event for n in range(100) for event in burst(f"k{n}", 200, 0)]
+    cluster = Cluster(plan_for(tmp_path, [FLOOD | {"max_incidents": 200}]), [larger + burst("a", 101, 1)])
+    cluster.read(0, 10**6)
+    cluster.judge()
+    assert {"ip": "a"} in [alert["key"] for alert in cluster.alerts]

@@ -12,6 +12,7 @@ S = TypeVar("S")
 NO_KEY = ""
 """The one key of a rule without `by`."""
 PREVIEW_KEYS = 64
+MOST_PREVIEW_KEYS = 512
 
 
 class Reading(ABC):
@@ -80,8 +81,8 @@ class Measure(ABC, Generic[S]):
     def read(self, summary: S, before: S | None = None) -> Reading:
         """Cheap to call: the work is done by the reading's methods."""
 
-    def preview(self, summary: S) -> S:
-        """A small stand-in that merges like `summary`, and whose intervals hold. It may be `summary`."""
+    def preview(self, summary: S, size: int = PREVIEW_KEYS) -> S:
+        """The `size` leading keys, in a summary that still merges and holds its intervals."""
         return summary
 
     @abstractmethod

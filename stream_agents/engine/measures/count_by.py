@@ -5,15 +5,13 @@ from typing import Self
 
 import msgspec
 
-from stream_agents.engine.measures.base import PREVIEW_KEYS, Reading
+from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, Reading
 from stream_agents.engine.measures.common import ByKey, FieldMeasure, merged, sizes, tallied
 from stream_agents.engine.measures.stored import Format
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.frequent import FrequentSketch
 from stream_agents.sketches.key_table import largest
-
-_MERGED_KEYS = 4 * PREVIEW_KEYS
 
 
 class Leaders(msgspec.Struct, array_like=True):
@@ -42,8 +40,10 @@ class Leaders(msgspec.Struct, array_like=True):
                 old = sums.get(key, (0, 0, unseen))
                 sums[key] = old[0] + value, old[1] + lower, old[2] + upper - part.unseen
         keys = largest({key: result[0] for key, result in sums.items()}, None)
-        unseen = max([unseen, *(sums[key][2] for key in keys[_MERGED_KEYS:])])
-        return cls({key: sums[key] for key in keys[:_MERGED_KEYS]}, unseen, sum(part.total for part in parts))
+        unseen = max([unseen, *(sums[key][2] for key in keys[MOST_PREVIEW_KEYS:])])
+        return cls(
+            {key: sums[key] for key in keys[:MOST_PREVIEW_KEYS]}, unseen, sum(part.total for part in parts)
+        )
 
     def estimate(self, key: str) -> Estimate:
         return Estimate(*self.results.get(key, (0, 0, self.unseen)))
@@ -89,16 +89,16 @@ class CountBy(FieldMeasure[Summary]):
         if len(sketches) == len(parts):
             return sketch
         previews = [part for part in parts if isinstance(part, Leaders)]
-        return Leaders.added([Leaders.of(sketch, _MERGED_KEYS), *previews])
+        return Leaders.added([Leaders.of(sketch, MOST_PREVIEW_KEYS), *previews])
 
     def read(self, summary: Summary, before: Summary | None = None) -> Reading:
         total = summary.total
         return ByKey(summary, Estimate(total, total, total))
 
-    def preview(self, summary: Summary) -> Summary:
-        if isinstance(summary, Leaders) or summary.total <= PREVIEW_KEYS:
+    def preview(self, summary: Summary, size: int = PREVIEW_KEYS) -> Summary:
+        if isinstance(summary, Leaders) or summary.total <= size:
             return summary
-        return Leaders.of(summary, PREVIEW_KEYS)
+        return Leaders.of(summary, size)
 
     def dumps(self, summary: Summary) -> bytes:
         return _FORMAT.dumps((summary if isinstance(summary, Leaders) else summary.to_bytes(),))

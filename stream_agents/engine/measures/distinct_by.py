@@ -77,10 +77,10 @@ class DistinctBy(FieldMeasure[Pairs]):
     def read(self, summary: Pairs, before: Pairs | None = None) -> Reading:
         return ByKey(summary)
 
-    def preview(self, summary: Pairs) -> Pairs:
-        top = summary.sample.top(PREVIEW_KEYS + 1)
-        keys = [key for key, _ in top[:PREVIEW_KEYS]]
-        omitted = summary.omitted + (int(top[-1][1].upper) if len(top) > PREVIEW_KEYS else 0)
+    def preview(self, summary: Pairs, size: int = PREVIEW_KEYS) -> Pairs:
+        top = summary.sample.top(size + 1)
+        keys = [key for key, _ in top[:size]]
+        omitted = summary.omitted + (int(top[-1][1].upper) if len(top) > size else 0)
         intact = [key for key in keys if key in summary.intact or not summary.omitted]
         return Pairs(summary.sample.only(keys, _PREVIEW_PAIRS), omitted, tuple(intact))
 

@@ -123,11 +123,11 @@ class NumericBy(FieldMeasure[Groups]):
     def read(self, summary: Groups, before: Groups | None = None) -> Reading:
         return _Reading(summary, self._statistic)
 
-    def preview(self, summary: Groups) -> Groups:
-        if len(summary.cells) <= PREVIEW_KEYS:
+    def preview(self, summary: Groups, size: int = PREVIEW_KEYS) -> Groups:
+        if len(summary.cells) <= size:
             return summary
         groups = Groups(overflow=summary.overflow)
-        for key, _ in self.read(summary).top(PREVIEW_KEYS):
+        for key, _ in self.read(summary).top(size):
             groups.cells[key] = self._statistic.empty()
             groups.cells[key].merge(summary.cells[key])
             groups.missed[key] = summary.missed.get(key, 0)

@@ -100,10 +100,10 @@ class Sampled(Measure[WithExamples]):
     def read(self, summary: WithExamples, before: WithExamples | None = None) -> Reading:
         return _Reading(self._inner.read(summary.inner, before.inner if before else None), summary.examples)
 
-    def preview(self, summary: WithExamples) -> WithExamples:
-        preview = WithExamples(self._inner.preview(summary.inner), summary.examples.copy())
-        if len(preview.examples) > PREVIEW_KEYS:
-            self._keep_leaders(preview, PREVIEW_KEYS)
+    def preview(self, summary: WithExamples, size: int = PREVIEW_KEYS) -> WithExamples:
+        preview = WithExamples(self._inner.preview(summary.inner, size), summary.examples.copy())
+        if len(preview.examples) > size:
+            self._keep_leaders(preview, size)
         return preview
 
     def dumps(self, summary: WithExamples) -> bytes:
