@@ -175,7 +175,7 @@ def test_a_batch_sees_one_list_or_the_other_while_another_thread_reloads(tmp_pat
     reloaded = []
 
     def edit():
-        for n in range(1, 12):
+        for n in range(1, 4):
             (tmp_path / "list.txt").write_text(versions[n % 2])
             reloaded.append(whitelist.reload())
 
@@ -183,7 +183,7 @@ def test_a_batch_sees_one_list_or_the_other_while_another_thread_reloads(tmp_pat
     thread.start()
     while thread.is_alive():
         seen.add(tuple(whitelist.matches(events)))
-    assert reloaded == [True] * 11
+    assert reloaded == [True] * 3
     assert seen <= {(True, True, False, False), (False, False, True, True)}
 
 

@@ -150,7 +150,7 @@ def test_replay_of_a_recording_gives_what_the_worker_raised(run, rig):
     visitors = {"name": "visitors", "measure": "distinct", "of": "ip", "window": "1m"}
     rig.configure([FLOOD | {"slide": "20s"}, SILENCE, visitors | {"burst": {"factor": 3, "baseline": "2m"}}])
     rig.create(3)
-    crowd = [{"ts": T0 + 250 + n / 100, "ip": f"2001:db8::{n:x}"} for n in range(400)]
+    crowd = [event | {"ip": f"2001:db8::{n:x}"} for n, event in enumerate(burst("", 400, 250, 4))]
     rig.send(in_order(background(0, 400), burst("203.0.113.7", 150, 50, 20), crowd))
     # The same time is late in one partition and counted in the others.
     rig.send(background(600, 700), partition=0)
@@ -161,6 +161,9 @@ def test_replay_of_a_recording_gives_what_the_worker_raised(run, rig):
     rig.settle(720)
     run("record", rig.path, "all.rec", *EVERYTHING)
     alerts = run("replay", rig.path, "all.rec", "--stats", "stats.json").results
+    # The end of a recording closes the windows that the worker still has open.
+    closed = max(rig.windows("silence"))
+    alerts = [alert for alert in alerts if exact.seconds(alert["window"]["end"]) <= closed]
     for rule in ("flood", "silence", "visitors"):
         assert exact.incidents_of(alerts, rule) == rig.incidents(rule) != []
     assert [key for key, *_ in rig.incidents()] == ["203.0.113.7", "203.0.113.9"]
