@@ -39,7 +39,7 @@ def _internal_share(runs: Runs) -> float:
 
 
 def _share_of_ceiling(runs: Runs) -> float:
-    return runs.cost(_NEW_LONG).peak_mb / ours.ceiling_mb(runs.topic(2, spoofed=True))
+    return runs.cost(_NEW_LONG).peak_mb / ours.ceiling_mb(runs.topic(4, spoofed=True))
 
 
 _SHORT, _LONG = "worker, short", "worker, long"

@@ -84,14 +84,14 @@ REPEATED: dict[str, Callable[[Runs], Cost]] = {
     "Kafka Streams": lambda runs: runs.peer(peers.kafka_streams()),
     "replay": lambda runs: ours.run_replay(runs.file, runs.topic().traffic),
     "DuckDB": lambda runs: peers.run_duckdb(runs.file, runs.topic().traffic),
-    "worker, short": lambda runs: runs.worker(0.2),
+    "worker, short": lambda runs: runs.worker(0.4),
 }
 ONCE: dict[str, Callable[[Runs], Cost]] = {
-    "worker, long": lambda runs: runs.worker(2),
-    "worker, every key new, short": lambda runs: runs.worker(0.2, spoofed=True),
-    "worker, every key new, long": lambda runs: runs.worker(2, spoofed=True),
-    "worker, access-log": lambda runs: runs.worker(0.2, format="access-log"),
-    "worker, sparse": lambda runs: runs.worker(0.005, rate=SPARSE_RATE),
-    "worker, twenty rules": lambda runs: runs.worker(0.2, job.TWENTY_RULES),
+    "worker, long": lambda runs: runs.worker(4),
+    "worker, every key new, short": lambda runs: runs.worker(0.4, spoofed=True),
+    "worker, every key new, long": lambda runs: runs.worker(4, spoofed=True),
+    "worker, access-log": lambda runs: runs.worker(0.4, format="access-log"),
+    "worker, sparse": lambda runs: runs.worker(0.03, rate=SPARSE_RATE),
+    "worker, twenty rules": lambda runs: runs.worker(0.4, job.TWENTY_RULES),
     "two workers": lambda runs: runs.worker(workers=2),
 }

@@ -200,7 +200,9 @@ class Judge:
                 continue
             question, unchecked = timeline.question, self.state.unchecked[id]
             first = max(heard, frontier) - question.pane_ms
-            closed = {start: pane for start, pane in partial.panes.get(id, {}).items() if start <= reach}
+            # In a backlog, whole panes are about to close anyway.
+            whole = partial.panes.get(id, {}) if partial.caught_up else {}
+            closed = {start: pane for start, pane in whole.items() if start <= reach}
             for start, pane in (closed | partial.previews.get(id, {})).items():
                 if start > first:
                     keys = [

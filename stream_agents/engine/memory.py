@@ -11,7 +11,7 @@ LONGEST_KEY_BYTES = 1024
 
 PROCESS_BYTES = 250_000_000
 """Python, the libraries, the dashboard's history, and one batch while it is decoded."""
-FETCH_BYTES = 2 * 1024 * 1024
+FETCH_BYTES = 4 * 1024 * 1024
 """What is fetched from a partition at a time. One fetch is being read while the next one waits."""
 
 

@@ -10,7 +10,7 @@ from stream_agents.engine.status import SourceStatus
 STALE_MS = 5_000
 """A status this old may be from a worker that is gone."""
 
-WAITING_BYTES = 32_000_000
+WAITING_BYTES = 16_000_000
 """What all partitions together may have sent beyond the last closed window."""
 
 

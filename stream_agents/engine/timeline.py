@@ -11,6 +11,7 @@ from stream_agents.engine.pane import Pane, StoredPane
 from stream_agents.engine.plan import Question
 
 _FEW_PANES = 16
+_FEW_EVENTS = 10_000
 
 
 class TimelineState(msgspec.Struct):
@@ -70,13 +71,13 @@ class Timeline:
     def parts(self, start: int, end: int) -> list[Pane]:
         """What to merge for the closed span `[start, end)`.
 
-        A long window reuses the merges of whole blocks of panes. Blocks are aligned to the epoch, so the
+        A long or busy window reuses the merges of whole blocks of panes. Blocks are aligned to the epoch, so the
         result is the same whether or not they were rebuilt after a restart.
         """
         panes = self._between(start, end)
         size = self._block_ms
         first, last = start + -start % size, end - end % size
-        if len(panes) <= _FEW_PANES or first >= last:
+        if first >= last or (len(panes) <= _FEW_PANES and sum([p.events for p in panes]) <= _FEW_EVENTS):
             return panes
         for block in range(first, last, size):
             if block not in self._blocks and (inside := self._between(block, block + size)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from faust.types import TP
 
-_SLICE_RECORDS = 16_384
+_SLICE_RECORDS = 32_768
 _SLICE_BYTES = 16 * 2**20
 _RUN_RECORDS = 256
 """Record objects are dropped this often, so that the next ones reuse memory that is still in the cache."""

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 _CAUGHT_UP_RECORDS = 20_000
 _PREVIEW_S = 0.09
-_BACKLOG_PREVIEW_S = 1.0
+_BACKLOG_PREVIEW_S = 5.0
 _REPORT_S = 0.5
 _IDLE_REPORT_S = 1.0
 _CONTACT_MS = 3_000
@@ -191,7 +191,8 @@ class SketchStage(Stage[Source]):
         return moving
 
     async def _preview(self, slot: Source) -> None:
-        pause = _PREVIEW_S if slot.caught_up else _BACKLOG_PREVIEW_S
+        # The further behind it is, the less a preview gains on the close of its pane.
+        pause = min(max(_PREVIEW_S, (slot.lag or 0) / 100_000), _BACKLOG_PREVIEW_S)
         due = slot.sketcher.changed and time.monotonic() - slot.previewed_at >= pause
         if due or slot.sketcher.closing or slot.announced != slot.caught_up:
             slot.previewed_at = time.monotonic()

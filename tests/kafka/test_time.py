@@ -83,9 +83,9 @@ def test_a_days_backlog_with_one_steady_breach_is_one_incident(rig):
 
 
 def test_a_partition_hours_ahead_waits_for_the_others(rig):
-    rig.create(32)  # each gets a megabyte of credit
+    rig.create(32)  # each gets half a megabyte of credit
     rig.configure([FLOOD, TOTAL])
-    ahead = [{"ts": T0 + n / 10, "ip": f"client-{n:030}"} for n in range(108_000)]
+    ahead = [{"ts": T0 + n / 20, "ip": f"client-{n:030}"} for n in range(216_000)]
     rig.send(ahead, partition=0)
     rig.worker()
     status = rig.wait(lambda: (s := rig.status("source").get(f"{rig.input}:0")) and s["held"] and s)
