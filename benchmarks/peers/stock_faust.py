@@ -2,11 +2,14 @@
 
 import json
 import sys
+import tempfile
 
 import faust
 
 job = json.loads(sys.argv[1])
-app = faust.App(job["group"], broker=f"kafka://{job['bootstrap']}", web_enabled=False)
+app = faust.App(
+    job["group"], datadir=tempfile.mkdtemp(), broker=f"kafka://{job['bootstrap']}", web_enabled=False
+)
 
 
 @app.agent(app.topic(job["topic"], value_serializer="raw"))

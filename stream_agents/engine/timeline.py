@@ -71,8 +71,8 @@ class Timeline:
     def parts(self, start: int, end: int) -> list[Pane]:
         """What to merge for the closed span `[start, end)`.
 
-        A long or busy window reuses the merges of whole blocks of panes. Blocks are aligned to the epoch, so the
-        result is the same whether or not they were rebuilt after a restart.
+        A long or busy window reuses the merges of whole blocks of panes. Blocks are aligned to the epoch,
+        so the result is the same whether or not they were rebuilt after a restart.
         """
         panes = self._between(start, end)
         size = self._block_ms
