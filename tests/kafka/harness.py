@@ -43,6 +43,7 @@ class Rig:
         self.processes = []
         self._producer = Producer(self.client | {"enable.idempotence": True, "linger.ms": 2})
         self._readers = {}
+        self._assigned = {}
         self._records = defaultdict(list)
         self._dealt = 0
 
@@ -164,7 +165,8 @@ class Rig:
                 | {"group.id": "tests", "enable.auto.commit": False, "fetch.wait.max.ms": 50}
                 | {"auto.offset.reset": "earliest"}
             )
-            reader.assign([TopicPartition(topic, n, 0) for n in partitions.partitions])
+            self._assigned[role] = [TopicPartition(topic, n, 0) for n in partitions.partitions]
+            reader.assign(self._assigned[role])
         while messages := self._readers[role].consume(10_000, 0.02):
             self._records[role] += [message for message in messages if not message.error()]
             if len(messages) < 100:
@@ -243,7 +245,7 @@ class Rig:
     def catch_up(self, role):
         """As `records`, and surely all that was on the topic at the call."""
         records, reader = self.records(role), self._readers.get(role)
-        for partition in reader.assignment() if reader else ():
+        for partition in self._assigned.get(role, ()):
             first, end = self._extent(reader, partition)
             if first < end:
                 self.wait(

@@ -30,7 +30,7 @@ def test_with_no_further_event_windows_close_incidents_resolve_and_silence_fires
     rig.wait(lambda: len(rig.alerts()) == 3)
     assert rig.incidents() == [("203.0.113.7", T0 + 2, T0 + 4)]
     assert rig.incidents("silence") == [(None, T0 + 2, None)]
-    assert rig.windows("flood")[T0 + 2]["top"][0]["value"] == 200
+    assert rig.wait(lambda: rig.windows("flood"))[T0 + 2]["top"][0]["value"] == 200
 
     rig.send([{"ts": T0 + 1.5, "ip": "straggler"}], partition=0)
     (reject,) = rig.wait(lambda: rig.read("rejects"))
@@ -76,7 +76,7 @@ def test_a_days_backlog_with_one_steady_breach_is_one_incident(rig):
     events = burst("203.0.113.7", 1440 * 120, 0, 86_400)
     rig.send(events)
     rig.worker()
-    rig.wait(lambda: len(rig.windows()) >= 1439)
+    rig.wait(lambda: all(len(rig.windows(rule)) >= 1439 for rule in ("flood", "total")))  # two judges
     assert rig.incidents() == [("203.0.113.7", T0 + 60, None)]
     assert {window["value"] for window in rig.windows().values()} == {120}
     assert rig.total("late") == 0
