@@ -1,6 +1,5 @@
 """Durations and times as options, written as a config writes them."""
 
-import time
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import click
 
 from stream_agents.config.node import Node
 from stream_agents.errors import ConfigError
+from stream_agents.wall import now_ms
 
 
 def _duration_ms(typed: str) -> int | None:
@@ -27,7 +27,7 @@ def duration(typed: str) -> int:
 def moment(typed: str) -> int:
     """Milliseconds since the Unix epoch. A duration counts back from now, and a time with no zone is UTC."""
     if (ago := 0 if typed == "now" else _duration_ms(typed)) is not None:
-        return time.time_ns() // 1_000_000 - ago
+        return now_ms() - ago
     try:
         when = datetime.fromisoformat(typed)
     except ValueError:

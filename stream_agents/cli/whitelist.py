@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import time
 
 import click
 
@@ -14,6 +13,7 @@ from stream_agents.config.node import suggest
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import ConfigError
 from stream_agents.events.whitelist import canonical
+from stream_agents.wall import now_ms
 
 _values_argument = click.argument("values", metavar="VALUE...", nargs=-1, required=True)
 
@@ -72,7 +72,7 @@ async def _add(plan: Plan, entries: list[tuple[str, str]], life_ms: int | None) 
     from stream_agents.kafka import live_whitelist
 
     live = await live_whitelist.load(plan.config)
-    expires_ms = None if life_ms is None else time.time_ns() // 1_000_000 + life_ms
+    expires_ms = None if life_ms is None else now_ms() + life_ms
     # Compaction never drops an expired entry by itself, so each change clears them out.
     await live_whitelist.change(plan.config, add=entries, remove=live.expire(), expires_ms=expires_ms)
     until = f" until {text.instant(expires_ms)}" if expires_ms else ""

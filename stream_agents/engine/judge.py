@@ -6,6 +6,7 @@ from typing import Self
 import msgspec
 
 from stream_agents.alerts import Alert
+from stream_agents.config.model import Rule
 from stream_agents.engine import stored
 from stream_agents.engine.clock import FOREVER, NEVER
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, NO_KEY
@@ -87,7 +88,7 @@ class Judge:
         self._referees[question.id] = referees = []
         for rule in question.rules:
             fresh = RefereeState(state.frontier, state.frontier)
-            key = digest(rule.name, question.id, rule.window_ms)
+            key = _referee_key(rule, question.id)
             referee = Referee(self.plan.config.name, rule, timeline, state.referees.get(key, fresh))
             if referee.incidents:
                 state.referees.pop(key, None)
@@ -270,7 +271,7 @@ class Judge:
     def snapshot(self) -> bytes:
         timelines = {id: timeline.save() for id, timeline in self._timelines.items()}
         referees = {
-            digest(referee.rule.name, id, referee.rule.window_ms): referee.save()
+            _referee_key(referee.rule, id): referee.save()
             for id, referees in self._referees.items()
             for referee in referees
         }
@@ -279,3 +280,8 @@ class Judge:
     @classmethod
     def restore(cls, plan: Plan, shard: int, data: bytes) -> Self:
         return cls(plan, shard, stored.unpack(data, JudgeState))
+
+
+def _referee_key(rule: Rule, question_id: str) -> str:
+    """What a rule's stored incidents and baselines are found by. Its limit is no part of it."""
+    return digest(rule.name, question_id, rule.window_ms)

@@ -9,8 +9,8 @@ import msgspec
 from stream_agents.config.model import Config
 from stream_agents.events.whitelist import Whitelist
 from stream_agents.kafka import cluster
-from stream_agents.kafka.progress import now_ms
 from stream_agents.kafka.reading import read_to_end, reader
+from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
 

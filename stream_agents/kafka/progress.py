@@ -1,7 +1,6 @@
 """The latest status of every part of the pipeline, as read from the progress topic."""
 
 import logging
-import time
 
 import msgspec
 
@@ -13,10 +12,6 @@ from stream_agents.kafka.publisher import Record
 log = logging.getLogger(__name__)
 
 _decoder: msgspec.json.Decoder[Status] = msgspec.json.Decoder(Status)
-
-
-def now_ms() -> int:
-    return time.time_ns() // 1_000_000
 
 
 class Board:

@@ -17,7 +17,7 @@ from aiokafka.structs import TopicPartition
 from stream_agents.config.model import Config
 from stream_agents.events.recording import BATCH_BYTES, Record, RecordingWriter
 from stream_agents.kafka import cluster, topics
-from stream_agents.kafka.progress import now_ms
+from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
 

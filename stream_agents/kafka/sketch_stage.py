@@ -20,10 +20,11 @@ from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka import pieces
 from stream_agents.kafka.batch import Batch
 from stream_agents.kafka.outputs import publish_rejects
-from stream_agents.kafka.progress import Board, now_ms
+from stream_agents.kafka.progress import Board
 from stream_agents.kafka.publisher import Record
 from stream_agents.kafka.stage import Position, Slot, Stage
 from stream_agents.kafka.transport import BatchApp
+from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
 

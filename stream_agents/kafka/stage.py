@@ -25,10 +25,11 @@ from stream_agents.engine.plan import Plan
 from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka import cluster
 from stream_agents.kafka.batch import Batch
-from stream_agents.kafka.progress import Board, now_ms
+from stream_agents.kafka.progress import Board
 from stream_agents.kafka.publisher import Publisher
 from stream_agents.kafka.table import CheckpointTable
 from stream_agents.kafka.transport import BatchApp
+from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
 

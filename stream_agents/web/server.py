@@ -1,7 +1,6 @@
 """A worker's HTTP server. It is read-only, and none of Faust's routes are on it."""
 
 import os
-import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
@@ -9,6 +8,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from stream_agents.wall import now_ms
 from stream_agents.web import access, page
 from stream_agents.web.access import Address
 from stream_agents.web.history import History
@@ -29,7 +29,7 @@ async def serve(
     live = LiveState(worker, feed, history)
 
     def state(request: web.Request) -> web.Response:
-        body = msgspec.json.encode(live.since(request.query.get("after", ""), time.time_ns() // 1_000_000))
+        body = msgspec.json.encode(live.since(request.query.get("after", ""), now_ms()))
         return _response(body, "application/json")
 
     routes: dict[str, Callable[[web.Request], web.Response]] = {
