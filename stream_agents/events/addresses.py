@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.events.columns import Mask, Rows, quote
+from stream_agents.sketches.texts import pick
 
 V4, V6 = np.dtype(np.uint32), np.dtype("S16")
 """How addresses are held in arrays. Big-endian bytes sort as their numbers do."""
@@ -108,7 +109,7 @@ class Addresses(NamedTuple):
     def among(cls, values: Sequence[str]) -> Self:
         v4, plain = plain_v4(values)
         others = np.flatnonzero(~plain)
-        found = _parse_all([values[index] for index in others.tolist()])
+        found = _parse_all(list(pick(values, others)))
         is_v6 = np.array([address is not None and len(address) == 16 for address in found], bool)
         rest = dict(zip(others[~is_v6].tolist(), compress(found, (~is_v6).tolist()), strict=True))
         odd_v4 = {index: address for index, address in rest.items() if address}

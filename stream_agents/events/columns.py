@@ -3,12 +3,15 @@
 import hashlib
 import re
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from itertools import count
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
+
+from stream_agents.sketches.texts import Texts, group, text_id
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
@@ -18,6 +21,9 @@ MISSING = -1
 MAX_KEY_BYTES = 1024
 ABSENT = ("", "-")
 
+_WORTH_PACKING = 2_000
+"""With fewer events, a dict beats the fixed cost of NumPy's calls."""
+_ABSENT_IDS = list(map(text_id, ABSENT))
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _SEPARATOR, _ESCAPE = "\x1f", "\x1e"
 
@@ -25,7 +31,7 @@ _SEPARATOR, _ESCAPE = "\x1f", "\x1e"
 class Column(NamedTuple):
     """One text field, with each distinct value held once, so that work is done by value and not by event."""
 
-    values: list[str]
+    values: Sequence[str]
     """Distinct, valid Unicode, and at most 1 KiB each."""
     codes: Rows
     """For each event, an index into `values`, or MISSING."""
@@ -48,6 +54,9 @@ def encode(values: Sequence[H]) -> tuple[dict[H, int], Rows]:
 
 def text_column(values: Sequence[Any]) -> Column:
     """A column from what a format has read: strings, or any JSON values. Long values are left long."""
+    if len(values) >= _WORTH_PACKING:
+        with suppress(TypeError, UnicodeEncodeError):
+            return _packed_column(Texts.of(values, errors="strict"))
     try:
         first, codes = encode(values)
     except TypeError:  # An array or an object cannot be a dict's key.
@@ -63,16 +72,29 @@ def text_column(values: Sequence[Any]) -> Column:
     if absent:
         kept = np.ones(len(distinct) + len(absent), bool)
         kept[absent] = False
-        codes = np.where(kept, np.cumsum(kept) - 1, MISSING)[codes]
+        codes = _renumbered(codes, kept)
     column = Column(distinct, codes)
     if joined is None or (not joined.isascii() and _SURROGATE.search(joined)):
         return recode(column, list(map(as_text, distinct)))
     return column
 
 
+def _packed_column(texts: Texts) -> Column:
+    firsts, codes = group(texts.ids)
+    ids = texts.ids[firsts]
+    kept = np.logical_and.reduce([ids != absent for absent in _ABSENT_IDS])
+    if not kept.all():
+        firsts, codes = firsts[kept], _renumbered(codes, kept)
+    return Column(texts if len(firsts) == len(texts) else texts.take(firsts), codes)
+
+
+def _renumbered(codes: Rows, kept: Mask) -> Rows:
+    return np.where(kept, np.cumsum(kept) - 1, MISSING)[codes]
+
+
 def recode(column: Column, values: list[str]) -> Column:
     """Put `values` in place of the column's own. Those that are now equal become one."""
-    if values == column.values:
+    if values == list(column.values):
         return column
     merged = text_column(values)
     return Column(merged.values, np.append(merged.codes, MISSING)[column.codes])
@@ -111,9 +133,9 @@ def shorten(value: str, limit: int = MAX_KEY_BYTES) -> str:
 
 
 def shortened(column: Column) -> Column:
-    if max(map(len, column.values), default=0) * 4 <= MAX_KEY_BYTES:
-        return column
-    return recode(column, list(map(shorten, column.values)))
+    values = column.values
+    most_bytes = values.room() if isinstance(values, Texts) else 4 * max(map(len, values), default=0)
+    return column if most_bytes <= MAX_KEY_BYTES else recode(column, list(map(shorten, values)))
 
 
 def combine(columns: Sequence[Column]) -> Column:
@@ -124,7 +146,7 @@ def combine(columns: Sequence[Column]) -> Column:
         pairs = combined * len(column.values) + column.codes[rows]
         _, first, combined = np.unique(pairs, return_index=True, return_inverse=True)
     limit = MAX_KEY_BYTES // len(columns) - 1
-    parts = [map(_escaped(c.values, limit).__getitem__, c.codes[rows[first]].tolist()) for c in columns]
+    parts = [map(_escaped(list(c.values), limit).__getitem__, c.codes[rows[first]].tolist()) for c in columns]
     codes = np.full(len(columns[0].codes), MISSING, np.intp)
     codes[rows] = combined
     return Column(list(map(_SEPARATOR.join, zip(*parts, strict=True))), codes)

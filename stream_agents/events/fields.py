@@ -68,7 +68,7 @@ def clients(column: Column, trusted_proxies: tuple[str, ...]) -> tuple[Column, A
     if addresses.all_plain:
         return column, addresses
     trusted = [span for text in trusted_proxies if (span := _proxy(text))]
-    values = column.values.copy()
+    values = list(column.values)
     for index, text in addresses.spell_v6():
         values[index] = text
     for index, address in addresses.rest.items():
@@ -101,7 +101,7 @@ def client(text: str, trusted: list[Range]) -> str:
 
 def networks(column: Column, addresses: Addresses, field: DerivedField) -> Column:
     """Widen each address to the field's prefix. Host names stay as they are."""
-    values = column.values.copy()
+    values = list(column.values)
     if field.prefix_v4 < 32:
         numbers = (addresses.v4 & (0xFFFFFFFF << 32 - field.prefix_v4 & 0xFFFFFFFF)).tolist()
         names = {n: f"{spell(n.to_bytes(4))}/{field.prefix_v4}" for n in set(numbers)}
@@ -117,13 +117,14 @@ def networks(column: Column, addresses: Addresses, field: DerivedField) -> Colum
 
 
 def paths(column: Column) -> Column:
-    values, joined = column.values, "".join(column.values)
+    values = list(column.values)
+    joined = "".join(values)
     if "://" in joined:
         return recode(column, list(map(path, values)))
-    for mark in "?#":
-        if mark in joined:
-            values = [value.partition(mark)[0] for value in values]
-    return recode(column, values)
+    marks = [mark for mark in "?#" if mark in joined]
+    for mark in marks:
+        values = [value.partition(mark)[0] for value in values]
+    return recode(column, values) if marks else column
 
 
 def path(url: str) -> str:

@@ -20,6 +20,7 @@ from stream_agents.events.fields import derived_field, field_error, without_pref
 from stream_agents.events.list_file import read_list
 from stream_agents.sketches.bloom import BloomFilter, CountingBloomFilter
 from stream_agents.sketches.hashing import Hashes, hash_values
+from stream_agents.sketches.texts import pick
 
 log = logging.getLogger(__name__)
 
@@ -51,10 +52,11 @@ class ValueList(ABC):
         if len(self._ranges()):
             addresses = events.column_addresses(self.field)
             found |= self._ranges().holds(addresses, len(found))
-            for index in addresses.rest:  # A value may itself be a range, as in a flow's `src_net`.
-                if "/" in column.values[index]:
+            rest = np.fromiter(addresses.rest, np.intp)
+            for index, value in zip(addresses.rest, pick(column.values, rest), strict=True):
+                if "/" in value:  # It may itself be a range, as in a flow's `src_net`.
                     with suppress(ValueError):
-                        if span := parse_range(column.values[index]):
+                        if span := parse_range(value):
                             found[index] |= self._ranges().covers(span)
         return column.spread(found)
 
@@ -79,7 +81,7 @@ class InlineList(ValueList):
         self._sorted = RangeSet.of([entry for entry in entries if isinstance(entry, Range)])
 
     def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
-        if not self._values or self._values.isdisjoint(values):
+        if not self._values:
             return np.zeros(len(values), bool)
         return np.frombuffer(bytearray(map(self._values.__contains__, values)), bool)
 
@@ -118,7 +120,7 @@ class FileList(ValueList):
             return np.zeros(len(values), bool)
         found = self._filter.contains_hashes(hashed := hashes())
         if self._exact and len(hits := np.flatnonzero(found)):
-            found[hits] = self._exact.holds([values[hit] for hit in hits.tolist()], hashed[hits])
+            found[hits] = self._exact.holds(list(pick(values, hits)), hashed[hits])
         return found
 
     def max_bytes(self) -> int:
@@ -217,7 +219,7 @@ class LiveList(ValueList):
             return np.zeros(len(values), bool)
         found = self._current_filter().contains_hashes(hashes())
         hits = np.flatnonzero(found)
-        found[hits] = [values[hit] in self._values for hit in hits.tolist()]
+        found[hits] = [value in self._values for value in pick(values, hits)]
         return found
 
     def max_bytes(self) -> int:

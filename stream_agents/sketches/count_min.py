@@ -100,18 +100,19 @@ class CountMin(FrequentSketch):
             self._settle(self._room())
         super()._drain()
 
-    def _absorb(self, more: KeyTable) -> None:
-        super()._absorb(more)
+    def _absorb(self, *more: KeyTable) -> None:
+        super()._absorb(*more)
         if self._grid is not None:
-            self._spill(more)
+            for table in more:
+                self._spill(table)
 
-    def _fold(self, other: Self, table: KeyTable) -> None:
+    def _fold(self, other: Self, table: KeyTable) -> list[KeyTable]:
         if other._grid is None:
-            self._absorb(table)
-            return
+            return [table]
         grid = self._spill(self._table or KeyTable.of_dict({})) if self._grid is None else self._grid
         grid += other._grid
         super()._absorb(table)
+        return []
 
     def _prune(self, table: KeyTable) -> None:
         if self._grid is None:

@@ -8,12 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, STR_BYTES, Sketch, entry_bytes, listed
+from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, Sketch, entry_bytes, listed
 from stream_agents.sketches.bounds import exactly, whole
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.key_table import ROW_BYTES, KeyTable, Numbers, largest, leading
+from stream_agents.sketches.texts import Texts
 
-Listing = tuple[list[str], Numbers, Numbers, Numbers]
+Listing = tuple[Texts, Numbers, Numbers, Numbers]
 """The listed keys, with the value, lower bound and upper bound of each."""
 
 _TRICKLE = 32
@@ -49,7 +50,7 @@ class FrequentSketch(Sketch):
 
     def update(self, keys: Iterable[str], weights: ArrayLike | None = None) -> None:
         """Add each key's weight, or 1. Keys may repeat."""
-        keys, few = keys if type(keys) is list else listed(keys), self._few
+        keys, few = keys if isinstance(keys, list | Texts) else listed(keys), self._few
         # Keys that wait in the dict make every reading copy the table, so only a trickle is left there.
         small = EXACT_UP_TO if self._table is None else _TRICKLE
         if weights is None:
@@ -83,8 +84,8 @@ class FrequentSketch(Sketch):
             return [(key, exactly(self._few[key])) for key in largest(self._few, n)]
         keys, values, lowers, uppers = self._listing(self._all_keys())
         return [
-            (keys[row], Estimate(whole(values.item(row)), whole(lowers.item(row)), whole(uppers.item(row))))
-            for row in leading(keys, values, n)
+            (key, Estimate(whole(values.item(row)), whole(lowers.item(row)), whole(uppers.item(row))))
+            for key, row in leading(keys, values, n)
         ]
 
     def over(self, limit: float) -> list[str]:
@@ -92,10 +93,10 @@ class FrequentSketch(Sketch):
         if self._table is None:
             return [key for key, count in self._few.items() if count > limit]
         keys, _, lowers, _ = self._listing(self._all_keys())
-        return [keys[row] for row in np.flatnonzero(lowers > limit).tolist()]
+        return keys.take(np.flatnonzero(lowers > limit)).tolist()
 
     def max_bytes(self, key_bytes: int = 0) -> int:
-        table = self._room() * (STR_BYTES + key_bytes + ROW_BYTES)
+        table = self._room() * (key_bytes + ROW_BYTES)
         return OVERHEAD_BYTES + table + EXACT_UP_TO * (entry_bytes(key_bytes) + 32)
 
     def _count_in(self, least: float, total: float) -> None:
@@ -120,22 +121,21 @@ class FrequentSketch(Sketch):
         if self._table is not None and len(self._table.keys) > room:
             self._prune(self._table)
 
-    def _absorb(self, more: KeyTable) -> None:
-        self._table = self._table or KeyTable.of_dict({})
-        self._table.add(more)
+    def _absorb(self, *more: KeyTable) -> None:
+        self._table = KeyTable.sum(more if self._table is None else [self._table, *more])
 
     def _all_keys(self) -> KeyTable:
-        if self._table is not None and not self._few:
-            return self._table
-        table = KeyTable.of_dict(self._few)
-        if self._table is not None:
-            table.add(self._table)
-        return table
+        if self._table is None:
+            return KeyTable.of_dict(self._few)
+        return KeyTable.sum([KeyTable.of_dict(self._few), self._table]) if self._few else self._table
 
     def _clear(self) -> None:
         self._few, self._table, self._total, self._unseen = {}, None, 0, 0
 
     def _merge(self, others: Sequence[Self]) -> None:
+        # Pruning once at the end would be tightest, but memory must not grow with the number of parts.
+        most = 4 * self._room()
+        waiting: list[KeyTable] = []
         for other in others:
             if few := self._few:
                 for key, count in other._few.items():
@@ -145,16 +145,24 @@ class FrequentSketch(Sketch):
             self._total += other._total
             if other._table is not None:
                 self._unseen = whole(self._unseen + other._unseen)
-                self._fold(other, other._table)
+                waiting += self._fold(other, other._table)
             elif len(few) <= EXACT_UP_TO:
                 continue
-            # Pruning once at the end would be tightest, but memory must not grow with the number of parts.
-            self._settle(4 * self._room())
+            if few:
+                waiting.append(KeyTable.of_dict(few))
+                self._few = {}
+            if sum(len(table.keys) for table in (self._table, *waiting) if table) > most:
+                self._absorb(*waiting)
+                self._settle(most)
+                waiting = []
+        if waiting:
+            self._absorb(*waiting)
         if self._table is not None:
             self._settle(self._room())
 
-    def _fold(self, other: Self, table: KeyTable) -> None:
-        self._absorb(table)
+    def _fold(self, other: Self, table: KeyTable) -> list[KeyTable]:
+        """Take in what another holds beside its table. Returns what is still to be absorbed."""
+        return [table]
 
     def _state(self) -> Sequence[object]:
         return self._total, self._unseen, self._few, self._table and self._table.state()

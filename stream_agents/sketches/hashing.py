@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_digest
 
+from stream_agents.sketches.texts import Texts
+
 Hashes = NDArray[np.uint64]
 
 HASH_RANGE = 2**64
@@ -15,8 +17,9 @@ NO_HASHES: Hashes = np.empty(0, np.uint64)
 
 def hash_values(values: Sequence[str], seed: int) -> Hashes:
     """The xxh3-64 hash of each value's UTF-8."""
+    encoded = values.encoded() if isinstance(values, Texts) else map(str.encode, values)
     # Joining digests is quicker than making a Python integer of each.
-    digests = b"".join(map(xxh3_64_digest, map(str.encode, values), repeat(seed)))
+    digests = b"".join(map(xxh3_64_digest, encoded, repeat(seed)))
     return np.frombuffer(digests, ">u8").astype(np.uint64)
 
 

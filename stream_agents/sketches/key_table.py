@@ -1,124 +1,101 @@
-"""Many keys with their counts, as columns. Two such tables add up three times as fast as two dicts."""
+"""Many keys with their counts, as columns, and the ranking of keys."""
 
 import heapq
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.sketches.base import pack, unpack
-from stream_agents.sketches.hashing import run_starts
+from stream_agents.sketches.texts import Rows, Texts, Words, group, pick, text_id
 
 Numbers = NDArray[np.float64]
-Index = tuple[NDArray[np.int64], NDArray[np.intp]]
 
-ROW_BYTES = 9 + 4 * 8
-"""A key's place in the list and in the four arrays."""
+ROW_BYTES = 7 * 8
+"""Beside a key's own bytes: its padding, its place and id, its two numbers, and two for the index."""
 
 
 @dataclass(slots=True)
 class KeyTable:
-    """Keys are told apart by Python's own 64-bit hash, which a string keeps once it has been in a dict.
+    """Rows stay in order of arrival, so the same updates give the same bytes in every process."""
 
-    That hash differs from process to process, so it is never stored, and rows stay in order of arrival.
-    """
-
-    keys: list[str]
+    keys: Texts
     counts: Numbers
     taken: Numbers
     """What pruning has taken from each count since its key was listed."""
-    _index: Index | None = None
+    _index: tuple[Words, Rows] | None = None
+    """The keys' ids in order, and the row of each."""
 
     @classmethod
-    def of(cls, keys: list[str], counts: Numbers) -> Self:
-        """Keys may repeat."""
-        table = cls(keys, counts, np.zeros(len(keys)))
-        ids, rows = table.index()
-        starts = run_starts(ids)
-        if len(starts) < len(ids):
-            firsts, homes = np.minimum.reduceat(rows, starts), np.empty_like(rows)
-            homes[rows] = np.repeat(firsts, np.diff(starts, append=len(ids)))
-            table.counts, table._index = (
-                np.bincount(homes, counts, len(keys)).astype(np.float64),
-                (ids[starts], firsts),
-            )
-            table.keep(homes == np.arange(len(keys)))
-        return table
+    def of(cls, keys: Sequence[str], counts: Numbers) -> Self:
+        """Keys may repeat, if the table is only to be summed."""
+        return cls(Texts.of(keys), counts, np.zeros(len(keys)))
 
     @classmethod
     def of_dict(cls, counts: Mapping[str, float]) -> Self:
-        return cls(list(counts), np.fromiter(counts.values(), np.float64), np.zeros(len(counts)))
+        return cls.of(list(counts), np.fromiter(counts.values(), np.float64))
 
-    def index(self) -> Index:
-        """The keys' hashes in order, and the row of each."""
-        if self._index is None:
-            ids = np.fromiter(map(hash, self.keys), np.int64, len(self.keys))
-            rows = np.argsort(ids)
-            self._index = ids[rows], rows
-        return self._index
+    @classmethod
+    def sum(cls, tables: Sequence[Self]) -> Self:
+        """A new table, with one row for each key."""
+        keys = Texts.joined([table.keys for table in tables])
+        firsts, homes = group(keys.ids)
+        counts, taken = (
+            np.bincount(homes, np.concatenate(columns)).astype(np.float64, copy=False)
+            for columns in ([table.counts for table in tables], [table.taken for table in tables])
+        )
+        return cls(keys if len(firsts) == len(keys) else keys.take(firsts), counts, taken)
 
     def find(self, key: str) -> tuple[float, float]:
         """A key's count, and what was taken from it."""
-        ids, rows = self.index()
-        place = ids.searchsorted(hash(key))
-        if place == len(ids) or self.keys[row := rows.item(place)] != key:
+        if self._index is None:
+            rows = np.argsort(self.keys.ids)
+            self._index = self.keys.ids[rows], rows
+        ids, rows = self._index
+        place = ids.searchsorted(wanted := text_id(key))
+        if place == len(ids) or ids[place] != wanted:
             return 0, 0
-        return self.counts.item(row), self.taken.item(row)
-
-    def add(self, other: Self) -> None:
-        (ids, rows), (other_ids, other_rows) = self.index(), other.index()
-        if not len(ids):
-            self.keys, self._index = other.keys.copy(), other._index
-            self.counts, self.taken = other.counts.copy(), other.taken.copy()
-            return
-        places = ids.searchsorted(other_ids)
-        found = ids.take(places, mode="clip") == other_ids
-        old, new = np.flatnonzero(found), np.flatnonzero(~found)
-        is_new = np.zeros(len(found), np.bool_)
-        is_new[other_rows[new]] = True
-        homes = np.cumsum(is_new) + (len(ids) - 1)
-        homes[other_rows[old]] = rows[places[old]]
-
-        counts, taken = (np.concatenate([mine, np.zeros(len(new))]) for mine in (self.counts, self.taken))
-        np.add.at(counts, homes, other.counts)
-        np.add.at(taken, homes, other.taken)
-        ids, rows = np.concatenate([ids, other_ids[new]]), np.concatenate([rows, homes[other_rows[new]]])
-        order = np.argsort(ids, kind="stable")  # Of two runs, so it is one pass.
-        self.keys += compress(other.keys, is_new.tobytes())
-        self.counts, self.taken, self._index = counts, taken, (ids[order], rows[order])
+        return self.counts.item(row := rows.item(place)), self.taken.item(row)
 
     def keep(self, wanted: NDArray[np.bool_]) -> None:
-        ids, rows = self.index()
-        places, kept = np.flatnonzero(wanted[rows]), np.flatnonzero(wanted)
-        self._index = ids[places], (np.cumsum(wanted) - 1)[rows[places]]
-        self.keys = list(compress(self.keys, wanted.tobytes()))
-        self.counts, self.taken = self.counts[kept], self.taken[kept]
+        rows = np.flatnonzero(wanted)
+        self.keys, self._index = self.keys.take(rows), None
+        self.counts, self.taken = self.counts[rows], self.taken[rows]
 
     def state(self) -> tuple[object, ...]:
-        return self.keys, pack(self.counts), pack(self.taken)
+        return self.keys.tolist(), pack(self.counts), pack(self.taken)
 
     @classmethod
     def restore(cls, keys: list[str], *columns: Any) -> Self:
         counts, taken = (unpack(column, np.float64).reshape(len(keys)) for column in columns)
-        return cls(keys, counts, taken)
+        return cls(Texts.of(keys), counts, taken)
 
 
-def leading(keys: list[str], numbers: Numbers, n: int | None) -> list[int]:
-    """The rows of the `n` largest numbers, or all: largest first, and ties in order of key."""
-    rows = list(range(len(keys))) if n is None or n >= len(keys) else []
-    if n and not rows and keys:
+def leading(keys: Sequence[str], numbers: Numbers, n: int | None) -> list[tuple[str, int]]:
+    """The keys and rows of the `n` largest numbers, or all: largest first, and ties in order of key."""
+    if n is None or n >= len(keys):
+        ahead = _named(keys, np.arange(len(keys)))
+    elif n <= 0:
+        return []
+    else:
         cut = np.sort(numbers)[-n]
-        rows = np.flatnonzero(numbers > cut).tolist()
-        rows += heapq.nsmallest(n - len(rows), np.flatnonzero(numbers == cut).tolist(), key=keys.__getitem__)
-    return sorted(sorted(rows, key=keys.__getitem__), key=numbers.item, reverse=True)
+        ahead = _named(keys, np.flatnonzero(numbers > cut))
+        tied, wanted = np.flatnonzero(numbers == cut), n - len(ahead)
+        if isinstance(keys, Texts) and len(tied) > 4 * n:  # In a flood of new keys, all are tied.
+            prefixes = keys.prefixes()[tied]
+            tied = tied[prefixes <= np.sort(prefixes)[wanted - 1]]
+        ahead += heapq.nsmallest(wanted, _named(keys, tied))
+    return sorted(sorted(ahead), key=lambda entry: numbers.item(entry[1]), reverse=True)
+
+
+def _named(keys: Sequence[str], rows: Rows) -> list[tuple[str, int]]:
+    return list(zip(pick(keys, rows), rows.tolist(), strict=True))
 
 
 def largest(scores: Mapping[str, float], n: int | None) -> list[str]:
     """The same for a dict."""
-    if len(scores) < 200:
+    if len(scores) < 200 or n is None:
         return sorted(sorted(scores), key=scores.__getitem__, reverse=True)[:n]
-    keys = list(scores)
-    return [keys[row] for row in leading(keys, np.fromiter(scores.values(), np.float64), n)]
+    return [key for key, _ in leading(list(scores), np.fromiter(scores.values(), np.float64), n)]

@@ -1,7 +1,6 @@
 """What several measures do alike: find their events, group them, and answer from a sketch."""
 
 from collections.abc import Iterable, Sequence
-from itertools import compress
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from stream_agents.engine.measures.base import NO_KEY, Measure, Reading, S
 from stream_agents.events.batch import MISSING, Events, Mask, Rows
 from stream_agents.sketches.base import Sketch
 from stream_agents.sketches.estimate import Estimate
+from stream_agents.sketches.texts import pick
 
 K = TypeVar("K", bound=Sketch)
 
@@ -137,18 +137,16 @@ def is_dense(values: Sequence[str], codes: Rows) -> bool:
     return len(codes) > SHORT_SPAN and 2 * len(codes) > len(values)
 
 
-def tallied(values: list[str], codes: Rows) -> tuple[list[str], NDArray[np.intp] | None]:
+def tallied(values: Sequence[str], codes: Rows) -> tuple[Sequence[str], NDArray[np.intp] | None]:
     """These events' values: once each with their counts, or, where that would not pay, as they come."""
     if not is_dense(values, codes):
-        return list(map(values.__getitem__, codes.tolist())), None
+        return pick(values, codes), None
     return nonzero(values, np.bincount(codes, minlength=len(values)))
 
 
 N = TypeVar("N", bound=np.generic)
 
 
-def nonzero(values: list[str], weights: NDArray[N]) -> tuple[list[str], NDArray[N]]:
-    present = weights.astype(np.bool_)
-    if present.all():
-        return values, weights
-    return list(compress(values, present.tobytes())), weights[present]
+def nonzero(values: Sequence[str], weights: NDArray[N]) -> tuple[Sequence[str], NDArray[N]]:
+    rows = np.flatnonzero(weights != 0)
+    return (values, weights) if len(rows) == len(values) else (pick(values, rows), weights[rows])

@@ -57,8 +57,8 @@ class NumericBy(FieldMeasure[Groups]):
         return Groups()
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Groups, int, int]]) -> None:
-        values, codes = events.keys(self.by)
-        codes, numbers = codes[rows], events.numbers(self.number)[rows]
+        keys = events.keys(self.by)
+        values, codes, numbers = list(keys.values), keys.codes[rows], events.numbers(self.number)[rows]
         for groups, start, stop in spans:
             if stop - start > SHORT_SPAN:
                 self._add_many(groups, values, codes[start:stop], numbers[start:stop])

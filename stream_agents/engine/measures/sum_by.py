@@ -13,6 +13,7 @@ from stream_agents.sketches.bounds import exactly, whole
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.frequent import FrequentSketch
 from stream_agents.sketches.key_table import largest
+from stream_agents.sketches.texts import pick
 
 _FORMAT = Format(tuple[bytes, bytes])
 
@@ -72,8 +73,8 @@ class SumBy(FieldMeasure[Ledger]):
         for (gains, losses), start, stop in spans:
             codes, numbers = all_codes[start:stop], all_numbers[start:stop]
             if not is_dense(values, codes):
-                for code, number in zip(codes.tolist(), numbers.tolist(), strict=True):
-                    (gains if number >= 0 else losses).add(values[code], abs(number))
+                for key, number in zip(pick(values, codes), numbers.tolist(), strict=True):
+                    (gains if number >= 0 else losses).add(key, abs(number))
                 continue
             # A key whose numbers are all zero is still listed, so that `below` can find it.
             counts = np.bincount(codes, minlength=len(values))

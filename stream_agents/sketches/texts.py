@@ -1,0 +1,165 @@
+"""Many strings in one array.
+
+A Python string is an object of its own, and those that outlive their batch end up scattered over the heap,
+where each visit misses the CPU's cache. Packed, they are copied, compared and counted by NumPy.
+"""
+
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rows = NDArray[np.intp]
+Words = NDArray[np.uint64]
+
+_WORD = np.dtype("<u8")
+_ONES = np.uint64(0x0101010101010101)
+_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(8)], _WORD)
+_END = 0xFF
+_UP = bytes([*range(1, 256), 0])
+_DOWN = bytes([0, *range(254), _END])
+_DOWN_TO_LINES = _DOWN[:-1] + b"\n"
+_SHIFTS = np.array([0, 16, 32, 48], np.uint64)
+_SECRET = os.urandom(16)
+
+
+class Texts(Sequence[str]):
+    """Each string is its UTF-8 with 1 added to every byte, then one to eight zeros to fill a 64-bit word.
+
+    Strings are told apart by `ids`, a multilinear hash with secret factors (Lemire and Kaser 2014). Whatever
+    two strings a sender picks, they share an id with a chance of at most 2^-49. Ids differ from process to
+    process, so they are never stored and decide no order.
+    """
+
+    __slots__ = ("_bounds", "_words", "ids")
+
+    def __init__(self, words: Words, bounds: Rows, ids: Words) -> None:
+        self._words, self._bounds, self.ids = words, bounds, ids
+
+    @classmethod
+    def of(cls, strings: Sequence[str], errors: str = "surrogatepass") -> "Texts":
+        """Raises TypeError for anything but strings."""
+        if isinstance(strings, Texts):
+            return strings
+        data = "\n".join(strings).encode(errors=errors) + b"\n" + bytes(7)
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        if len(ends) != len(strings):
+            ends = np.cumsum([len(string.encode(errors=errors)) + 1 for string in strings], dtype=np.intp) - 1
+        starts = np.append(0, ends + 1)[:-1]
+        sizes = ends - starts
+        counts = (sizes >> 3) + 1
+        bounds = _bounds(counts)
+        places = np.arange(bounds[-1]) - bounds[:-1].repeat(counts)
+        word_at_each_byte = np.ndarray(len(data) - 7, _WORD, data, strides=(1,))
+        words = word_at_each_byte[starts.repeat(counts) + 8 * places]
+        words += _ONES
+        words[bounds[1:] - 1] &= _LOW_BYTES[sizes & 7]
+        terms = np.zeros(len(words) + 1, np.uint64)
+        for shift, factors in zip(_SHIFTS, _factors(int(counts.max(initial=0))), strict=True):
+            terms[1:] += (words >> shift) * factors.take(places)
+        return cls(words, bounds, np.diff(np.cumsum(terms, out=terms)[bounds]))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        counts = np.concatenate([np.diff(part._bounds) for part in parts])
+        words, ids = np.concatenate([p._words for p in parts]), np.concatenate([p.ids for p in parts])
+        return cls(words, _bounds(counts), ids)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, row: Any) -> Any:
+        """One string. For many, `take` them and iterate."""
+        row = range(len(self))[row]
+        data = self._words[self._bounds.item(row) : self._bounds.item(row + 1)].tobytes()
+        return data.translate(_DOWN, b"\0").decode(errors="surrogatepass")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tolist())
+
+    def tolist(self) -> list[str]:
+        lines = self._spelt(_DOWN_TO_LINES).decode(errors="surrogatepass").split("\n")
+        lines.pop()
+        if len(lines) == len(self):
+            return lines
+        return [data.decode(errors="surrogatepass") for data in self.encoded()]
+
+    def encoded(self) -> list[bytes]:
+        return self._spelt(_DOWN).split(bytes([_END]))[:-1]
+
+    def _spelt(self, table: bytes) -> bytes:
+        words = self._words.copy()
+        words[self._bounds[1:] - 1] |= np.uint64(_END << 56)
+        return words.tobytes().translate(table, b"\0")
+
+    def take(self, rows: Rows) -> Self:
+        starts = self._bounds[rows]
+        counts = self._bounds[1:][rows] - starts
+        bounds = _bounds(counts)
+        words = self._words[np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(counts)]
+        return type(self)(words, bounds, self.ids[rows])
+
+    def room(self) -> int:
+        """A number of bytes that every string is shorter than."""
+        return 8 * int(np.diff(self._bounds).max(initial=0))
+
+    def prefixes(self) -> Words:
+        """Numbers that sort as the strings' first eight bytes do."""
+        return self._words[self._bounds[:-1]].byteswap()
+
+
+def text_id(string: str) -> np.uint64:
+    """What `Texts.of([string]).ids` holds, ten times sooner."""
+    data = string.encode(errors="surrogatepass").translate(_UP)
+    words = np.frombuffer(data + bytes(8 - len(data) % 8), _WORD)
+    return np.uint64(((words >> _SHIFTS[:, None]) * _factors(len(words))[:, : len(words)]).sum())
+
+
+def pick(strings: Sequence[str], rows: Rows) -> Sequence[str]:
+    """Those rows of a list, or of `Texts`."""
+    return strings.take(rows) if isinstance(strings, Texts) else list(map(strings.__getitem__, rows.tolist()))
+
+
+def group(ids: Words) -> tuple[Rows, Rows]:
+    """The row where each id first stands, in order, and each row's place among those.
+
+    All rows race for the slots of a hash table, and the first wins. Those that lose to another id race again.
+    That takes a third of the time of sorting them.
+    """
+    everyone = np.arange(len(ids))
+    owners, rows, scrambled = everyone.copy(), everyone, ids
+    while len(rows):
+        scrambled = scrambled * np.uint64(0x9E3779B97F4A7C15)
+        bits = len(rows).bit_length() + 1
+        slots = (scrambled >> np.uint64(64 - bits)).view(np.intp)
+        table = np.full(1 << bits, len(rows), np.int32)
+        np.minimum.at(table, slots, np.arange(len(rows), dtype=np.int32))
+        winners = table.take(slots).astype(np.intp)
+        owners[rows] = rows[winners]
+        lost = np.flatnonzero(scrambled[winners] != scrambled)
+        rows, scrambled = rows[lost], scrambled[lost]
+    firsts = np.flatnonzero(owners == everyone)
+    places = np.empty_like(everyone)
+    places[firsts] = everyone[: len(firsts)]
+    return firsts, places[owners]
+
+
+def _bounds(counts: Rows) -> Rows:
+    bounds = np.zeros(len(counts) + 1, np.intp)
+    np.cumsum(counts, out=bounds[1:])
+    return bounds
+
+
+def _factors(words: int) -> Words:
+    """For each of `_SHIFTS`, a secret factor for each place in a string of that many words, or more."""
+    return _draw(1 << words.bit_length())
+
+
+@cache
+def _draw(words: int) -> Words:
+    draws = np.frombuffer(hashlib.shake_128(_SECRET).digest(8 * len(_SHIFTS) * words), np.uint64)
+    return draws.reshape(words, -1).T.copy()
