@@ -1,12 +1,12 @@
 """Our batch transport with no work to do: it takes each record's value, and counts."""
 
 import asyncio
-import gc
 import json
 import sys
 
 import faust
 
+from stream_agents.cli.heap import tune_heap
 from stream_agents.config.model import KafkaConfig
 from stream_agents.kafka.transport import BatchApp
 
@@ -28,5 +28,5 @@ async def main() -> None:
     await app.wait_until_stopped()
 
 
-gc.set_threshold(200_000, 10, 10)  # as the worker has it
+tune_heap()  # as the worker has it
 asyncio.run(main())

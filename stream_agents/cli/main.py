@@ -1,12 +1,12 @@
 """The executable: finds the command, and turns expected errors into one message and an exit code."""
 
-import gc
 import importlib
 import sys
 
 import click
 
 from stream_agents.cli.console import show_error, start_logging
+from stream_agents.cli.heap import tune_heap
 from stream_agents.errors import StreamAgentsError
 
 COMMANDS = ("demo", "worker", "alerts", "replay", "produce", "record", "test", "tune", "check", "whitelist")
@@ -32,9 +32,7 @@ class _Commands(click.Group):
 def cli(verbose: bool) -> None:
     """Flood, burst and silence alerts from Kafka streams, in fixed memory and with error bounds."""
     start_logging(verbose)
-    # A batch is tens of thousands of objects that hold no cycles. Collecting every 700 would scan them in
-    # vain.
-    gc.set_threshold(200_000, 10, 10)
+    tune_heap()
 
 
 def main() -> None:

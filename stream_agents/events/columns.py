@@ -3,7 +3,6 @@
 import hashlib
 import re
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from itertools import count
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,6 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents.events import gathered
 from stream_agents.sketches.texts import Texts, group, text_id
 
 Mask = NDArray[np.bool_]
@@ -21,8 +21,6 @@ MISSING = -1
 MAX_KEY_BYTES = 1024
 ABSENT = ("", "-")
 
-_WORTH_PACKING = 2_000
-"""With fewer events, a dict beats the fixed cost of NumPy's calls."""
 _ABSENT_IDS = list(map(text_id, ABSENT))
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _SEPARATOR, _ESCAPE = "\x1f", "\x1e"
@@ -54,9 +52,8 @@ def encode(values: Sequence[H]) -> tuple[dict[H, int], Rows]:
 
 def text_column(values: Sequence[Any]) -> Column:
     """A column from what a format has read: strings, or any JSON values. Long values are left long."""
-    if len(values) >= _WORTH_PACKING:
-        with suppress(TypeError, UnicodeEncodeError):
-            return _packed_column(Texts.of(values, errors="strict"))
+    if data := gathered.lines(values):
+        return _packed_column(Texts.of_lines(data))
     try:
         first, codes = encode(values)
     except TypeError:  # An array or an object cannot be a dict's key.

@@ -16,9 +16,10 @@ from stream_agents.events.charsets import utf8_to_record
 from stream_agents.events.columns import ABSENT, as_text, quote
 from stream_agents.events.fields import derived_fields, field_error
 from stream_agents.events.formats import FORMATS
-from stream_agents.events.formats.base import SKIP, Format, Table
+from stream_agents.events.formats.base import SKIP, Format
 from stream_agents.events.formats.envelope import Envelope
 from stream_agents.events.formats.json import JsonText
+from stream_agents.events.gathered import Gathered
 from stream_agents.events.numbers import read_numbers
 from stream_agents.events.objects import Mappings, serialise
 from stream_agents.events.records import cut_records
@@ -27,7 +28,10 @@ from stream_agents.events.times import END_MS, UNREADABLE, TimeReader
 Positions = NDArray[np.int64]
 Clock = Callable[[Positions], NDArray[np.int64]]
 """Gives times to events that carry none, from their positions."""
+Columns = Mapping[str, Sequence[Any]]
 
+RUN = 1024
+"""Pieces that are parsed in one call. A run stays in the CPU's cache, and a bad piece slows only its own."""
 SHOWN_BYTES = 4096
 """How much of an event that is too long goes into the rejects."""
 
@@ -106,7 +110,7 @@ class Decoder:
                 shown = block.piece(index)[:SHOWN_BYTES]
                 unreadable.append(Unreadable(int(positions[index]), "too long: over 1 MiB", shown))
             block, positions = block.keep(fits), positions[fits]
-        block, positions, (values, faults) = _read(format, block, positions)
+        block, positions, values, faults = _read(format, block, positions)
 
         times = self._read_times(format, block, values, faults) if self._time else None
         numbers = {}
@@ -149,12 +153,13 @@ class Decoder:
         return Origin(lambda _: source, record, field_names)
 
     def _read_times(
-        self, format: Format, block: Block, values: dict[str, list[Any]], faults: dict[int, str]
+        self, format: Format, block: Block, values: Columns, faults: dict[int, str]
     ) -> NDArray[np.int64]:
         column = values[self._time or ""]
         if faults and len(faults) < len(column):
             # A column of one kind is read fastest, so the pieces that are lost anyway borrow a value.
             stand_in = next(value for index, value in enumerate(column) if index not in faults)
+            column = list(column)
             for index in faults:
                 column[index] = stand_in
         times = self._times.read(column)
@@ -169,20 +174,36 @@ class Decoder:
         return times
 
 
-def _read(format: Format, block: Block, positions: Positions) -> tuple[Block, Positions, Table]:
+def _read(
+    format: Format, block: Block, positions: Positions
+) -> tuple[Block, Positions, Columns, dict[int, str]]:
     """Read the pieces, and in place of one that turns out to hold several events, each of those."""
-    table = format.read(block) if block.size else Table({name: [] for name in format.wanted}, {})
+    columns, faults = _read_runs(format, block)
     # Twice, since a value's lines may each hold several objects.
     for _ in range(2):
-        parts = {index: list(filter(None, format.split(block.piece(index)))) for index in table.faults}
+        parts = {index: list(filter(None, format.split(block.piece(index)))) for index in faults}
         if not (several := {index: found for index, found in parts.items() if len(found) > 1}):
             break
         counts = np.ones(block.size, np.intp)
         counts[list(several)] = list(map(len, several.values()))
         pieces = [part for at, piece in enumerate(block.pieces()) for part in several.get(at, (piece,))]
         block, positions = Block.of(pieces), positions.repeat(counts)
-        table = format.read(block)
-    return block, positions, table
+        columns, faults = _read_runs(format, block)
+    return block, positions, columns, faults
+
+
+def _read_runs(format: Format, block: Block) -> tuple[Columns, dict[int, str]]:
+    if 0 < block.size <= RUN:  # Too few to be worth packing.
+        return format.read(block)
+    columns = {name: Gathered() for name in format.wanted}
+    faults: dict[int, str] = {}
+    for first, run in block.runs(RUN):
+        table = format.read(run)
+        for name, column in columns.items():
+            column.add(table.columns[name])
+        faults |= {first + index: reason for index, reason in table.faults.items()}
+        del table
+    return columns, faults
 
 
 def _time_advice(time: str | None, names: Sequence[str]) -> str:

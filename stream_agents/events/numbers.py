@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents.events import gathered
 from stream_agents.events.columns import quote, text_column
 
 MAX_NUMBER = 2.0**64
@@ -61,6 +62,8 @@ def _is_point(decimal: str | None, point_may_group: bool) -> bool:
 
 def _native(values: Sequence[Any]) -> NDArray[np.float64] | None:
     """None if any value is neither a number nor missing."""
+    if (integers := gathered.integers(values)) is not None:
+        return integers.astype(np.float64)
     try:
         return np.frombuffer(struct.pack(f"{len(values)}d", *values))
     except struct.error:

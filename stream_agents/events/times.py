@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.config.input import InputConfig
+from stream_agents.events import gathered
 from stream_agents.events.columns import ABSENT, as_text, encode, quote
 from stream_agents.events.time_shapes import EPOCH, MONTHS, ZEROS, advice, calendar_form
 
@@ -61,6 +62,10 @@ class TimeReader:
         return f"bad time: {quote(text)} {advice(shape)}"
 
     def _any_form(self, values: Sequence[Any]) -> Times:
+        if (integers := gathered.integers(values)) is not None:
+            return _epoch(integers, 0)
+        if data := gathered.lines(values):
+            return self._lines(data, len(values))
         try:
             if isinstance(values[0], str):
                 return self._texts(values)
@@ -75,19 +80,21 @@ class TimeReader:
         return times
 
     def _texts(self, texts: Sequence[str]) -> Times:
-        data = ("\n".join(texts) + "\n").encode(errors="replace")
+        text = "\n".join(texts)
+        if text.count("\n") >= len(texts):
+            text = "\n".join([text.replace("\n", " ") for text in texts])
+        return self._lines(f"{text}\n".encode(errors="replace"), len(texts))
+
+    def _lines(self, data: bytes, count: int) -> Times:
         shapes = data.translate(ZEROS)
         first = shapes[: shapes.index(b"\n") + 1]
-        if len(shapes) == len(first) * len(texts) and shapes == first * len(texts):
-            return self._shaped(first[:-1], np.frombuffer(data, np.uint8).reshape(len(texts), -1))
-        each = shapes.split(b"\n")[:-1]
-        if len(each) != len(texts):
-            return self._texts([text.replace("\n", " ") for text in texts])
-        distinct, codes = encode(each)
+        if len(shapes) == len(first) * count and shapes == first * count:
+            return self._shaped(first[:-1], np.frombuffer(data, np.uint8).reshape(count, -1))
+        distinct, codes = encode(shapes.split(b"\n")[:-1])
         buffer = np.frombuffer(data, np.uint8)
         starts = np.append(0, np.flatnonzero(buffer == ord("\n")) + 1)
         groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        times = np.full(len(texts), UNREADABLE)
+        times = np.full(count, UNREADABLE)
         for shape, rows in zip(distinct, groups, strict=True):
             if len(shape) <= MAX_TIME_CHARS:
                 times[rows] = self._shaped(shape, buffer[starts[rows, None] + np.arange(len(shape))])

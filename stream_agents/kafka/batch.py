@@ -7,6 +7,8 @@ from typing import Any
 
 from faust.types import TP
 
+from stream_agents.kafka.record_batches import RecordBatch
+
 _SLICE_RECORDS = 32_768
 _SLICE_BYTES = 16 * 2**20
 _RUN_RECORDS = 256
@@ -36,7 +38,7 @@ class Batch:
     end: int
     gone: bool = False
     """The log no longer has `start`. There are no records, and `end` is where it begins now."""
-    record_batches: list[Any] = field(default_factory=list)
+    record_batches: list[RecordBatch] = field(default_factory=list)
 
     def records(self) -> Iterator[Any]:
         """Each has `key`, `value`, `offset` and `timestamp`."""
@@ -47,7 +49,9 @@ class Batch:
         self.record_batches.reverse()
         while self.record_batches:
             batch = self.record_batches.pop()
-            yield batch if batch.base_offset >= self.start else (r for r in batch if r.offset >= self.start)
+            records = batch.records()
+            whole = batch.base_offset >= self.start
+            yield records if whole else (record for record in records if record.offset >= self.start)
 
     def slices(self, *, timestamps: bool = False) -> Iterator[Slice]:
         records, part, size = self.records(), Slice(), 0

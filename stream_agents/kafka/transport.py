@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 import aiokafka
 import faust
 from aiokafka.consumer.fetcher import FetchResult
-from aiokafka.errors import CommitFailedError, CorruptRecordException, IllegalStateError, KafkaError
+from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
 from aiokafka.structs import OffsetAndMetadata, TopicPartition
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
@@ -28,7 +28,7 @@ from faust.types.tuples import ConsumerMessage
 from stream_agents.config.model import KafkaConfig
 from stream_agents.engine.memory import FETCH_BYTES
 from stream_agents.errors import StreamAgentsError
-from stream_agents.kafka import cluster
+from stream_agents.kafka import cluster, record_batches
 from stream_agents.kafka.batch import Batch
 
 T = TypeVar("T")
@@ -172,25 +172,15 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
 
 def _committed(tp: TP, start: int, fetched: Any) -> Batch:
-    """What aiokafka does for each record, done once for each record batch."""
-    result = Batch(tp, start, start)
     fetched._records_iterator.close()  # a cycle, which would keep the fetch in memory until a collection
-    while fetched._records.has_next():
-        batch = fetched._records.next_batch()
-        if not batch.validate_crc():
-            raise CorruptRecordException(f"bad checksum in {tp.topic} partition {tp.partition}")
-        if batch.producer_id is None:
-            raise StreamAgentsError(f"the topic {tp.topic!r} holds records in a format older than Kafka 0.11")
-        fetched._consume_aborted_up_to(batch.base_offset)
-        if batch.is_control_batch:
-            # Compaction can leave a control batch empty.
-            with suppress(KafkaError):
-                if fetched._contains_abort_marker(batch):
-                    fetched._aborted_producers.discard(batch.producer_id)
-        elif not (batch.is_transactional and batch.producer_id in fetched._aborted_producers):
-            result.record_batches.append(batch)
-        result.end = max(result.end, batch.next_offset)
-    return result
+    # aiokafka's compiled reader shows its bytes only to pickle.
+    data = getattr(fetched._records, "_buffer", None) or fetched._records.__reduce__()[2][0]
+    try:
+        batches = list(record_batches.split(data))
+    except record_batches.BadRecords as error:
+        raise StreamAgentsError(f"partition {tp.partition} of the topic {tp.topic!r} holds {error}") from None
+    kept = list(record_batches.committed(batches, fetched._aborted_transactions))
+    return Batch(tp, start, max([start, *(batch.end for batch in batches[-1:])]), record_batches=kept)
 
 
 class _Consumer(driver.Consumer):

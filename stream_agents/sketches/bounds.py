@@ -3,6 +3,9 @@
 import math
 from functools import lru_cache
 
+import numpy as np
+from numpy.typing import NDArray
+
 from stream_agents.sketches.estimate import Estimate
 
 SIGMAS = 3.0
@@ -19,6 +22,12 @@ def exactly(value: float) -> Estimate:
 def whole(value: float) -> float:
     """An int in place of a float that is one."""
     return int(value) if value % 1 == 0 and abs(value) <= 2**53 else value
+
+
+def wholes(values: NDArray[np.float64]) -> list[float]:
+    """`whole` of each."""
+    integers = np.clip(values, -(2**53), 2**53).astype(np.int64)
+    return list(integers.tolist() if (integers == values).all() else map(whole, values.tolist()))
 
 
 def counted(value: float, lower: float, upper: float) -> Estimate:

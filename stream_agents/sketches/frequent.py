@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, Sketch, entry_bytes, listed
-from stream_agents.sketches.bounds import exactly, whole
+from stream_agents.sketches.bounds import exactly, whole, wholes
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.key_table import ROW_BYTES, KeyTable, Numbers, largest, leading
 from stream_agents.sketches.texts import Texts
@@ -83,10 +83,9 @@ class FrequentSketch(Sketch):
         if self._table is None:
             return [(key, exactly(self._few[key])) for key in largest(self._few, n)]
         keys, values, lowers, uppers = self._listing(self._all_keys())
-        return [
-            (key, Estimate(whole(values.item(row)), whole(lowers.item(row)), whole(uppers.item(row))))
-            for key, row in leading(keys, values, n)
-        ]
+        names, rows = leading(keys, values, n)
+        columns = (wholes(column[rows]) for column in (values, lowers, uppers))
+        return list(zip(names, map(Estimate, *columns), strict=True))
 
     def over(self, limit: float) -> list[str]:
         """The listed keys that surely weigh more than `limit`."""

@@ -73,29 +73,30 @@ class KeyTable:
         return cls(Texts.of(keys), counts, taken)
 
 
-def leading(keys: Sequence[str], numbers: Numbers, n: int | None) -> list[tuple[str, int]]:
+def leading(keys: Sequence[str], numbers: Numbers, n: int | None) -> tuple[list[str], Rows]:
     """The keys and rows of the `n` largest numbers, or all: largest first, and ties in order of key."""
-    if n is None or n >= len(keys):
-        ahead = _named(keys, np.arange(len(keys)))
-    elif n <= 0:
-        return []
-    else:
+    rows = np.arange(len(keys) if n != 0 else 0)
+    if n and n < len(keys):
         cut = np.sort(numbers)[-n]
-        ahead = _named(keys, np.flatnonzero(numbers > cut))
-        tied, wanted = np.flatnonzero(numbers == cut), n - len(ahead)
-        if isinstance(keys, Texts) and len(tied) > 4 * n:  # In a flood of new keys, all are tied.
-            prefixes = keys.prefixes()[tied]
-            tied = tied[prefixes <= np.sort(prefixes)[wanted - 1]]
-        ahead += heapq.nsmallest(wanted, _named(keys, tied))
-    return sorted(sorted(ahead), key=lambda entry: numbers.item(entry[1]), reverse=True)
+        rows = np.flatnonzero(numbers > cut)
+        rows = np.append(rows, _least(keys, np.flatnonzero(numbers == cut), n - len(rows)))
+    names = list(pick(keys, rows))
+    order = np.array(sorted(range(len(names)), key=names.__getitem__), np.intp)
+    order = order[np.argsort(-numbers[rows[order]], kind="stable")]
+    return list(pick(names, order)), rows[order]
 
 
-def _named(keys: Sequence[str], rows: Rows) -> list[tuple[str, int]]:
-    return list(zip(pick(keys, rows), rows.tolist(), strict=True))
+def _least(keys: Sequence[str], rows: Rows, n: int) -> Rows:
+    """The `n` of these rows whose keys sort first. In a flood of new keys, all rows are tied."""
+    if isinstance(keys, Texts) and len(rows) > 4 * n:
+        prefixes = keys.prefixes()[rows]
+        rows = rows[prefixes <= np.sort(prefixes)[n - 1]]
+    names = list(pick(keys, rows))
+    return rows[heapq.nsmallest(n, range(len(names)), key=names.__getitem__)]
 
 
 def largest(scores: Mapping[str, float], n: int | None) -> list[str]:
     """The same for a dict."""
     if len(scores) < 200 or n is None:
         return sorted(sorted(scores), key=scores.__getitem__, reverse=True)[:n]
-    return [key for key, _ in leading(list(scores), np.fromiter(scores.values(), np.float64), n)]
+    return leading(list(scores), np.fromiter(scores.values(), np.float64), n)[0]

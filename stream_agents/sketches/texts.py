@@ -41,20 +41,28 @@ class Texts(Sequence[str]):
         self._words, self._bounds, self.ids = words, bounds, ids
 
     @classmethod
-    def of(cls, strings: Sequence[str], errors: str = "surrogatepass") -> "Texts":
-        """Raises TypeError for anything but strings."""
+    def of(cls, strings: Sequence[str]) -> "Texts":
         if isinstance(strings, Texts):
             return strings
-        data = "\n".join(strings).encode(errors=errors) + b"\n" + bytes(7)
-        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        if len(ends) != len(strings):
-            ends = np.cumsum([len(string.encode(errors=errors)) + 1 for string in strings], dtype=np.intp) - 1
+        data = ("\n".join(strings) + "\n").encode(errors="surrogatepass")
+        if len(texts := cls.of_lines(data)) == len(strings):
+            return texts
+        sizes = [len(string.encode(errors="surrogatepass")) + 1 for string in strings]
+        return cls._cut(data, np.cumsum(sizes, dtype=np.intp) - 1)
+
+    @classmethod
+    def of_lines(cls, data: bytes) -> Self:
+        """From UTF-8 with a newline after each string."""
+        return cls._cut(data, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+    @classmethod
+    def _cut(cls, data: bytes, ends: Rows) -> Self:
         starts = np.append(0, ends + 1)[:-1]
         sizes = ends - starts
         counts = (sizes >> 3) + 1
         bounds = _bounds(counts)
         places = np.arange(bounds[-1]) - bounds[:-1].repeat(counts)
-        word_at_each_byte = np.ndarray(len(data) - 7, _WORD, data, strides=(1,))
+        word_at_each_byte = np.ndarray(len(data), _WORD, data + bytes(7), strides=(1,))
         words = word_at_each_byte[starts.repeat(counts) + 8 * places]
         words += _ONES
         words[bounds[1:] - 1] &= _LOW_BYTES[sizes & 7]

@@ -1,13 +1,13 @@
 """What several measures do alike: find their events, group them, and answer from a sketch."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.engine.measures.base import NO_KEY, Measure, Reading, S
-from stream_agents.events.batch import MISSING, Events, Mask, Rows
+from stream_agents.events.batch import MISSING, Column, Events, Mask, Rows
 from stream_agents.sketches.base import Sketch
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.texts import pick
@@ -137,11 +137,19 @@ def is_dense(values: Sequence[str], codes: Rows) -> bool:
     return len(codes) > SHORT_SPAN and 2 * len(codes) > len(values)
 
 
-def tallied(values: Sequence[str], codes: Rows) -> tuple[Sequence[str], NDArray[np.intp] | None]:
-    """These events' values: once each with their counts, or, where that would not pay, as they come."""
-    if not is_dense(values, codes):
-        return pick(values, codes), None
-    return nonzero(values, np.bincount(codes, minlength=len(values)))
+def tallied(
+    column: Column, rows: Rows, spans: Sequence[tuple[S, int, int]]
+) -> Iterator[tuple[S, Sequence[str], NDArray[np.intp] | None]]:
+    """Each span's values: once each with their counts, or, where that would not pay, as they come."""
+    values, codes = column.values, column.codes[rows]
+    each = list(pick(values, codes)) if len(rows) <= SHORT_SPAN * len(spans) else None
+    for summary, start, stop in spans:
+        if each is not None and stop - start <= SHORT_SPAN:
+            yield summary, each[start:stop], None
+        elif is_dense(values, codes[start:stop]):
+            yield summary, *nonzero(values, np.bincount(codes[start:stop], minlength=len(values)))
+        else:
+            yield summary, pick(values, codes[start:stop]), None
 
 
 N = TypeVar("N", bound=np.generic)

@@ -77,11 +77,9 @@ class CountBy(FieldMeasure[Summary]):
         return self._model.empty()
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Summary, int, int]]) -> None:
-        values, codes = events.keys(self.by)
-        codes = codes[rows]
-        for summary, start, stop in spans:
+        for summary, keys, counts in tallied(events.keys(self.by), rows, spans):
             assert not isinstance(summary, Leaders)
-            summary.update(*tallied(values, codes[start:stop]))
+            summary.update(keys, counts)
 
     def merge(self, parts: Sequence[Summary]) -> Summary:
         sketches = [part for part in parts if not isinstance(part, Leaders)]

@@ -55,6 +55,7 @@ class Sampled(Measure[WithExamples]):
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[WithExamples, int, int]]) -> None:
         self._inner.update(events, rows, [(summary.inner, start, stop) for summary, start, stop in spans])
         keys = events.keys(self._by) if self._by else Column([NO_KEY], np.zeros(len(events.times), np.intp))
+        keys = Column(list(keys.values), keys.codes)
         priorities = mix(
             mix(events.times.astype(np.uint64) ^ self._seed) + events.positions.astype(np.uint64)
         )

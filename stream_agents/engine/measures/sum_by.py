@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agents.engine.measures.base import Reading
-from stream_agents.engine.measures.common import ByKey, FieldMeasure, is_dense, merged, nonzero, sizes
+from stream_agents.engine.measures.common import (
+    SHORT_SPAN,
+    ByKey,
+    FieldMeasure,
+    is_dense,
+    merged,
+    nonzero,
+    sizes,
+)
 from stream_agents.engine.measures.stored import Format
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.bounds import exactly, whole
@@ -69,6 +77,7 @@ class SumBy(FieldMeasure[Ledger]):
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Ledger, int, int]]) -> None:
         values, all_codes = events.keys(self.by)
+        values = list(values) if len(rows) <= SHORT_SPAN * len(spans) else values
         all_codes, all_numbers = all_codes[rows], events.numbers(self.number)[rows]
         for (gains, losses), start, stop in spans:
             codes, numbers = all_codes[start:stop], all_numbers[start:stop]

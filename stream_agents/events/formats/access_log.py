@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.events.block import Block
@@ -57,30 +57,26 @@ class AccessLog(Format):
         self._line = re.compile(rf"(?:{usual}|.*+)\n", re.ASCII)
 
     def read(self, block: Block) -> Table:
-        columns: dict[str, list[Any]] = {part: [] for part in self._parts}
+        text, step = block.text() + "\n", len(self._parts) + 1
+        # `split` gives the groups of all lines in one list, with no match or tuple for each.
+        found = self._line.split(text)
+        if len(found) != block.size * step + 1:
+            lines = text.split("\n")[:-1]
+            found = [group for line in lines for group in self._line.split(line + "\n")[:-1]]
+        columns = {part: found[offset::step] for offset, part in enumerate(self._parts, 1)}
         faults: dict[int, str] = {}
-        step = len(self._parts) + 1
-        for first, run in block.runs():
-            text = run.text() + "\n"
-            # `split` gives the groups of all lines in one list, with no match or tuple for each.
-            found = self._line.split(text)
-            if len(found) != run.size * step + 1:
-                lines = text.split("\n")[:-1]
-                found = [group for line in lines for group in self._line.split(line + "\n")[:-1]]
-            for offset, column in enumerate(columns.values(), 1):
-                column += found[offset::step]
-            if not all(clients := found[1::step]):
-                for index in [index for index, client in enumerate(clients) if not client]:
-                    try:
-                        event = parse(run.piece(index).decode(errors="surrogateescape"))
-                    except ValueError as error:
-                        faults[first + index] = str(error)
-                    else:
-                        for part, column in columns.items():
-                            column[first + index] = event.get(part)
-            if "\\" in text:
-                for column in columns.values():
-                    column[first:] = [_unescape(v) if v and "\\" in v else v for v in column[first:]]
+        if not all(clients := columns["ip"]):
+            for index in [index for index, client in enumerate(clients) if not client]:
+                try:
+                    event = parse(block.piece(index).decode(errors="surrogateescape"))
+                except ValueError as error:
+                    faults[index] = str(error)
+                else:
+                    for part, column in columns.items():
+                        column[index] = event.get(part)
+        if "\\" in text:
+            for column in columns.values():
+                column[:] = [_unescape(v) if v and "\\" in v else v for v in column]
         if _CHAIN in self.wanted:
             hops = zip(columns["forwarded_for"], columns["ip"], strict=True)
             columns[_CHAIN] = [f"{before},{peer}" if before else peer for before, peer in hops]

@@ -39,7 +39,8 @@ class Format(ABC):
         self.wanted = wanted
 
     @abstractmethod
-    def read(self, block: Block) -> Table: ...
+    def read(self, block: Block) -> Table:
+        """One run of pieces, which is never empty."""
 
     def has(self, field: str) -> bool:
         return self.fields is None or field in self.fields or field in self.proxy_chains.values()

@@ -106,28 +106,24 @@ class Csv(Format):
         return all(len(self._dialect.cells(line)) < max(width, 2) for line in inner)
 
     def read(self, block: Block) -> Table:
-        table = Table({name: [] for name in self.wanted}, {})
         places = [self._keys.index(_key(name)) for name in self.wanted]
-        width = len(self._keys)
-        for first, run in block.runs():
-            text = run.text()
-            rows = text.split("\n")
-            if len(rows) != run.size:
-                rows = [piece.decode(errors="surrogateescape") for piece in run.pieces()]
-            cells = self._plain_cells(text, rows, places[0] if places else 0)
-            if cells is None:
-                cells = []
-                for index, row in enumerate(rows, first):
-                    found = self._cells(row)
-                    if isinstance(found, str):
-                        table.faults[index], found = found, [""] * width
-                    cells += found
-            for place, column in zip(places, table.columns.values(), strict=True):
-                column += map(str.strip, cells[place::width])
+        text, width = block.text(), len(self._keys)
+        rows = text.split("\n")
+        if len(rows) != block.size:
+            rows = [piece.decode(errors="surrogateescape") for piece in block.pieces()]
+        faults: dict[int, str] = {}
+        cells = self._plain_cells(text, rows, places[0] if places else 0)
+        if cells is None:
+            cells = []
+            for index, row in enumerate(rows):
+                found = self._cells(row)
+                if isinstance(found, str):
+                    faults[index], found = found, [""] * width
+                cells += found
+        columns = [list(map(str.strip, cells[place::width])) for place in places]
         if self._zeek:
-            for column in table.columns.values():
-                column[:] = ["" if cell == "(empty)" else cell for cell in column]
-        return table
+            columns = [["" if cell == "(empty)" else cell for cell in column] for column in columns]
+        return Table(dict(zip(self.wanted, columns, strict=True)), faults)
 
     def _plain_cells(self, text: str, rows: list[str], place: int) -> list[str] | None:
         """The cells of all the rows, if none of them needs a closer look."""

@@ -67,17 +67,13 @@ class Json(JsonText):
         }
 
     def read(self, block: Block) -> Table:
-        table = Table({name: [] for name in self.wanted}, {})
-        braced = json_cut.is_braced(block)
-        for first, run in block.runs():
-            sound = braced[first : first + run.size]
-            if deep := json_cut.too_deep(run):
-                sound[deep] = False
-            rows, odd = self._decode(run, sound)
-            for name, column in table.columns.items():
-                column += self._column(name, rows)
-            for index in odd:
-                self._read_odd(run.piece(index), first + index, table)
+        sound = json_cut.is_braced(block)
+        if deep := json_cut.too_deep(block):
+            sound[deep] = False
+        rows, odd = self._decode(block, sound)
+        table = Table({name: self._column(name, rows) for name in self.wanted}, {})
+        for index in odd:
+            self._read_odd(block.piece(index), index, table)
         return table
 
     def _decode(self, run: Block, sound: Mask) -> tuple[list[Any], list[int]]:

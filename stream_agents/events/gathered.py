@@ -1,0 +1,85 @@
+"""A field's values, packed run by run as they are parsed."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+
+
+class Gathered(Sequence[Any]):
+    """It reads as the list of all the values, except that a missing text is empty and not None.
+
+    A run's objects are dropped while they are still in the CPU's cache, and the next run reuses their memory.
+    If every run is text, or every run is integers, no object need be made for a value again.
+    """
+
+    def __init__(self) -> None:
+        self._runs: list[bytes | Integers | list[Any]] = []
+        self._size = 0
+
+    def add(self, values: list[Any]) -> None:
+        self._runs.append(_packed(values))
+        self._size += len(values)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._list[index]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._list)
+
+    @cached_property
+    def _list(self) -> list[Any]:
+        values: list[Any] = []
+        for run in self._runs:
+            if isinstance(run, bytes):
+                values += run.decode().split("\n")
+            else:
+                values += run if isinstance(run, list) else run.tolist()
+        return values
+
+
+def lines(values: Sequence[Any]) -> bytes | None:
+    """The UTF-8 of each value and a newline, if that is at hand."""
+    runs = _runs(values, bytes)
+    return b"\n".join([*runs, b""]) if runs else None
+
+
+def integers(values: Sequence[Any]) -> Integers | None:
+    runs = _runs(values, np.ndarray)
+    return np.concatenate(runs) if runs else None
+
+
+def _runs(values: Sequence[Any], kind: type) -> list[Any]:
+    if isinstance(values, Gathered) and all(isinstance(run, kind) for run in values._runs):
+        return values._runs
+    return []
+
+
+def _packed(values: list[Any]) -> bytes | Integers | list[Any]:
+    kind = type(next((value for value in values if value is not None), None))
+    with suppress(TypeError, UnicodeEncodeError, struct.error):
+        if kind is str:
+            data = _joined(values).encode()
+            if np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) == len(values) - 1:
+                return data
+        elif kind is int:
+            numbers = np.frombuffer(struct.pack(f"{len(values)}q", *values), np.int64)
+            if numbers.min() > 1 or bool not in set(map(type, values)):
+                return numbers
+    return values
+
+
+def _joined(values: list[Any]) -> str:
+    try:
+        return "\n".join(values)
+    except TypeError:
+        return "\n".join(["" if value is None else value for value in values])
