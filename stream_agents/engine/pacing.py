@@ -49,3 +49,8 @@ class Credit:
         while self._sent and self._sent[0][0] <= frontier:
             self._waiting -= self._sent.popleft()[1]
         return self._waiting * sources > WAITING_BYTES
+
+    def leads(self, slowest: int, sources: int) -> bool:
+        """It has used an eighth of its credit beyond a partition that the same worker could read instead."""
+        lead = sum(size for through, size in self._sent if through > slowest)
+        return 8 * lead * sources > WAITING_BYTES

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from faust.types import TP
 
 from stream_agents.engine import partial
-from stream_agents.engine.clock import NEVER
+from stream_agents.engine.clock import FOREVER, NEVER
 from stream_agents.engine.pacing import Credit, idle_watermark
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
@@ -111,7 +111,14 @@ class SketchStage(Stage[Source]):
         return Source(tp=tp, sketcher=sketcher)
 
     def wanted(self) -> dict[TP, int]:
-        return {tp: offset for tp, offset in super().wanted().items() if not self._held(self.slots[tp])}
+        """In a backlog the partitions keep abreast, or they would drift apart until their credit ran out."""
+        behind = [slot for slot in self.slots.values() if not slot.caught_up]
+        slowest = min((slot.sketcher.state.sent_through for slot in behind), default=FOREVER)
+        return {
+            tp: slot.rank[0]
+            for tp, slot in self.slots.items()
+            if not (self._held(slot) or slot.credit.leads(slowest, sum(self.topics.values())))
+        }
 
     def _held(self, source: Source) -> bool:
         return source.credit.exhausted(min(self.board.frontiers), sum(self.topics.values()))

@@ -74,7 +74,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             auto_offset_reset="earliest",
             isolation_level="read_committed",
             max_partition_fetch_bytes=FETCH_BYTES,
-            fetch_max_bytes=2 * FETCH_BYTES,  # aiokafka copies a response, so a small one is cheaper
+            fetch_max_bytes=FETCH_BYTES,  # a response is copied thrice, and large copies fragment the heap
             session_timeout_ms=kafka.session_timeout_ms,
             rebalance_timeout_ms=options["request_timeout_ms"] - 1000,
             heartbeat_interval_ms=min(1000, kafka.session_timeout_ms // 4),

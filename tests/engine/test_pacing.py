@@ -36,3 +36,12 @@ def test_credit_comes_back_as_windows_close():
     credit.spend(200, 1)
     assert credit.exhausted(99, sources=4)
     assert not credit.exhausted(100, sources=4)
+
+
+def test_a_lead_counts_only_what_was_sent_beyond_the_slowest():
+    credit = Credit()
+    credit.spend(100, WAITING_BYTES // 32)
+    credit.spend(200, 1)
+    assert not credit.exhausted(0, sources=4)
+    assert credit.leads(99, sources=4)
+    assert not credit.leads(100, sources=4)
