@@ -8,6 +8,7 @@ import faust
 
 from stream_agents.cli.heap import tune_heap
 from stream_agents.config.model import KafkaConfig
+from stream_agents.engine.pacing import MOST_SLICE_RECORDS
 from stream_agents.kafka.transport import BatchApp
 
 job = json.loads(sys.argv[1])
@@ -20,7 +21,7 @@ async def main() -> None:
     async def count(stream: faust.Stream) -> None:
         read = 0
         async for batch in stream:
-            read += sum(len(part.values) for part in batch.slices())
+            read += sum(len(part.values) for part in batch.slices(lambda: MOST_SLICE_RECORDS))
             app.hand_back(batch)
             print(json.dumps({"read": read}), flush=True)
 

@@ -2,7 +2,8 @@
 
 Every run's answers are checked against an exact count. A stream's clock starts once a fifth of it has been
 read, which leaves start-up and warm-up out for all systems alike, and stops when its last window has been
-reported. Files are timed from start to exit. The broker's CPU time is not counted.
+reported. Files are timed from start to exit. The broker's CPU time is not counted. The two
+sides of a ratio run in turn, and the figure is the median over those pairs.
 
 Prints Markdown. Exits 1 if a run fails or is wrong; a missed target is only reported.
 """
@@ -12,6 +13,7 @@ import json
 import os
 import platform
 import re
+import statistics
 import sys
 import time
 from contextlib import closing
@@ -38,11 +40,13 @@ _COLUMNS = {
 def take(name: str, figure: Figure, runs: Runs) -> dict:
     result = {"name": name, "label": figure.label, "relation": figure.relation, "target": figure.target}
     try:
-        value = figure.measure(runs)
+        measured = figure.measure(runs)
     except RunError as error:
         print(f"FAILED: {figure.label}: {error}", file=sys.stderr)
-        return result | {"value": None, "met": False, "error": str(error)}
-    return result | {"value": value, "met": figure.met_by(value)}
+        return result | {"value": None, "each": [], "met": False, "error": str(error)}
+    each = measured if isinstance(measured, list) else [measured]
+    value = statistics.median(each)
+    return result | {"value": value, "each": each, "met": figure.met_by(value)}
 
 
 def machine() -> str:
@@ -61,12 +65,14 @@ def markdown(report: dict) -> str:
     for name, cost in report["runs"].items():
         cells = " | ".join(_number(cost[key]) for key in _COLUMNS)
         lines.append(f"| {name} | {len(cost['each'])} | {cells} |")
-    lines += ["", "| Figure | Measured | Target | Met |", "|---|--:|---|---|"]
+    lines += ["", "| Figure | Measured | Range | Target | Met |", "|---|--:|--:|---|---|"]
     for figure in report["figures"]:
         value = "failed" if figure["value"] is None else _number(figure["value"])
         target = f"{figure['relation']} {_number(figure['target'])}" if figure["relation"] else ""
         met = {True: "yes", False: "**no**", None: ""}[figure["met"]]
-        lines.append(f"| {figure['label']} | {value} | {target} | {met} |")
+        each = figure["each"]
+        spread = f"{_number(min(each))} to {_number(max(each))}" if len(each) > 1 else ""
+        lines.append(f"| {figure['label']} | {value} | {spread} | {target} | {met} |")
     return "\n".join(lines)
 
 
@@ -86,7 +92,7 @@ def main() -> int:
     parser.add_argument(
         "--events", type=int, default=5_000_000, help="in the main topic; the others scale with it"
     )
-    parser.add_argument("--runs", type=int, default=3, help="of each system, for the median")
+    parser.add_argument("--runs", type=int, default=3, help="pairs of runs for each ratio, for the median")
     parser.add_argument(
         "--json", type=Path, default=ROOT / "build" / "bench.json", help="where the figures go"
     )

@@ -15,7 +15,8 @@ _RELATIONS = {"at least": operator.ge, "over": operator.gt, "under": operator.lt
 
 class Figure(NamedTuple):
     label: str
-    measure: Callable[[Runs], float]
+    measure: Callable[[Runs], float | list[float]]
+    """Of several values, the median counts."""
     relation: str | None = None
     target: float | None = None
 
@@ -23,8 +24,8 @@ class Figure(NamedTuple):
         return bool(_RELATIONS[self.relation](value, self.target)) if self.relation else None
 
 
-def _ratio(first: str, second: str, of: str = "events_per_cpu_s") -> Callable[[Runs], float]:
-    return lambda runs: getattr(runs.cost(first), of) / getattr(runs.cost(second), of)
+def _ratio(first: str, second: str, of: str = "events_per_cpu_s") -> Callable[[Runs], list[float]]:
+    return lambda runs: runs.ratios(first, second, of)
 
 
 def _latency(percentile: int) -> Callable[[Runs], float]:
@@ -40,6 +41,10 @@ def _internal_share(runs: Runs) -> float:
 
 def _share_of_ceiling(runs: Runs) -> float:
     return runs.cost(_NEW_LONG).peak_mb / ours.ceiling_mb(runs.topic(4, spoofed=True))
+
+
+def _ten_times(runs: Runs) -> list[float]:
+    return [10 * ratio for ratio in _ratio(_SHORT, _LONG)(runs)]
 
 
 _SHORT, _LONG = "worker, short", "worker, long"
@@ -67,15 +72,15 @@ FIGURES = {
         Figure("Idle worker, % of a core", lambda runs: 100 * runs.live.idle_cores, "under", 3),
     ],
     "internal-bytes": [Figure("Backlog: internal bytes, to input", _internal_share, "under", 0.1)],
-    "new-keys": [Figure("Every key new: rate, to the usual", _ratio(_NEW_LONG, _LONG), "at least", 0.5)],
+    "new-keys": [Figure("Every key new: rate, to the usual", _ratio(_NEW_SHORT, _SHORT), "at least", 0.5)],
     "memory": [
-        Figure("Every key new: memory, to the ceiling that `check` prints", _share_of_ceiling, "under", 1),
         Figure(
             "Every key new, ten times the events: memory",
             _ratio(_NEW_LONG, _NEW_SHORT, "peak_mb"),
             "at most",
             1.1,
         ),
+        Figure("Every key new: memory, to the ceiling that `check` prints", _share_of_ceiling, "under", 1),
     ],
     "access-log": [
         Figure("`access-log`: rate, to JSON's", _ratio("worker, access-log", _SHORT), "at least", 1 / 3)
@@ -87,9 +92,7 @@ FIGURES = {
         Figure("Twenty rules: cost, to three", _ratio(_SHORT, "worker, twenty rules"), "under", 4)
     ],
     "ten-times": [
-        Figure(
-            "Ten times the events: CPU time", lambda runs: 10 * _ratio(_SHORT, _LONG)(runs), "at most", 11
-        ),
+        Figure("Ten times the events: CPU time", _ten_times, "at most", 11),
         Figure("Ten times the events: memory", _ratio(_LONG, _SHORT, "peak_mb"), "at most", 1.1),
     ],
     "two-workers": [Figure("Two workers: CPU time, to one", _ratio("worker", "two workers"))],

@@ -1,4 +1,4 @@
-"""The timed runs. Each is made once, when a figure first needs it."""
+"""The timed runs, which are made when a figure first needs them."""
 
 import statistics
 import sys
@@ -22,7 +22,7 @@ class Runs:
     def __init__(self, topics: Topics, events: int, repeats: int) -> None:
         self.topics, self.events, self._repeats = topics, events, repeats
         self.costs: dict[str, list[Cost]] = {}
-        self._failures: dict[str, RunError] = {}
+        self._pairs: dict[frozenset[str], list[dict[str, Cost]]] = {}
         self._filled: dict[tuple, Topic] = {}
         self._folder = tempfile.TemporaryDirectory()
 
@@ -47,18 +47,29 @@ class Runs:
         print("Sending live traffic", file=sys.stderr)
         return live.measure(self.topics, seconds=min(20, max(2, self.events // 250_000)))
 
+    def ratios(self, first: str, second: str, of: str) -> list[float]:
+        """One for each pair of runs. The two take turns, as a machine's speed can drift within minutes."""
+        key = frozenset((first, second))
+        if key not in self._pairs:
+            self._pairs[key] = [
+                {name: self._run(name) for name in ((second, first) if turn % 2 else (first, second))}
+                for turn in range(self._repeats)
+            ]
+        return [getattr(pair[first], of) / getattr(pair[second], of) for pair in self._pairs[key]]
+
     def cost(self, name: str) -> Cost:
-        if name in self._failures:
-            raise self._failures[name]
-        if name not in self.costs:
-            run, repeats = (REPEATED[name], self._repeats) if name in REPEATED else (ONCE[name], 1)
-            try:
-                self.costs[name] = [run(self) for _ in range(repeats)]
-            except RunError as error:
-                self._failures[name] = RunError(f"{name}: {error}")
-                raise self._failures[name] from None
-            print(f"{name}: {self.cost(name).events_per_cpu_s:,.0f} events a CPU-second", file=sys.stderr)
-        return Cost(*map(statistics.median, zip(*map(astuple, self.costs[name]), strict=True)))
+        """The medians of its runs so far."""
+        costs = self.costs.get(name) or [self._run(name)]
+        return Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
+
+    def _run(self, name: str) -> Cost:
+        try:
+            cost = RUNS[name](self)
+        except RunError as error:
+            raise RunError(f"{name}: {error}") from None
+        print(f"{name}: {cost.events_per_cpu_s:,.0f} events a CPU-second", file=sys.stderr)
+        self.costs.setdefault(name, []).append(cost)
+        return cost
 
     def close(self) -> None:
         self._folder.cleanup()
@@ -68,25 +79,23 @@ class Runs:
     ) -> Cost:
         return ours.run_workers(self.topics, self.topic(scale, **kind), rules, workers)
 
-    def peer(self, command: list[object], scale: float = 1) -> Cost:
-        return peers.run_job(command, self.topic(scale), self.topics.new_name())
+    def peer(self, command: list[object]) -> Cost:
+        return peers.run_job(command, self.topic(), self.topics.new_name())
 
     def reader(self, module: str, scale: float = 1) -> Cost:
         return peers.run_reader(module, self.topic(), self.topics.new_name(), int(scale * self.events))
 
 
-REPEATED: dict[str, Callable[[Runs], Cost]] = {
+RUNS: dict[str, Callable[[Runs], Cost]] = {
     "worker": lambda runs: runs.worker(),
     "batch transport, no work": lambda runs: runs.reader("batch_transport"),
     "stock Faust, no work": lambda runs: runs.reader("stock_faust", 0.01),
-    "Quix Streams": lambda runs: runs.peer(peers.python_peer("quix_app"), 0.2),
-    "Bytewax": lambda runs: runs.peer(peers.python_peer("bytewax_flow"), 0.2),
+    "Quix Streams": lambda runs: runs.peer(peers.python_peer("quix_app")),
+    "Bytewax": lambda runs: runs.peer(peers.python_peer("bytewax_flow")),
     "Kafka Streams": lambda runs: runs.peer(peers.kafka_streams()),
     "replay": lambda runs: ours.run_replay(runs.file, runs.topic().traffic),
     "DuckDB": lambda runs: peers.run_duckdb(runs.file, runs.topic().traffic),
     "worker, short": lambda runs: runs.worker(0.4),
-}
-ONCE: dict[str, Callable[[Runs], Cost]] = {
     "worker, long": lambda runs: runs.worker(4),
     "worker, every key new, short": lambda runs: runs.worker(0.4, spoofed=True),
     "worker, every key new, long": lambda runs: runs.worker(4, spoofed=True),

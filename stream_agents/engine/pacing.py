@@ -3,15 +3,31 @@
 from collections import deque
 from collections.abc import Sequence
 
+import numpy as np
+
 from stream_agents.config.input import InputConfig
-from stream_agents.engine.clock import NEVER
+from stream_agents.engine.clock import NEVER, Times
 from stream_agents.engine.status import SourceStatus
+from stream_agents.sketches.hashing import run_starts
 
 STALE_MS = 5_000
 """A status this old may be from a worker that is gone."""
 
 WAITING_BYTES = 16_000_000
 """What all partitions together may have sent beyond the last closed window."""
+
+MOST_SLICE_RECORDS = 32_768
+SLICE_PANES = 1_024
+
+
+def slice_records(times: Times, pane_ms: int) -> int:
+    """How many records to read at once, given the times of the last ones.
+
+    A sparse stream opens a pane for nearly every event, and all that one slice opens are in memory together.
+    """
+    numbers = times // pane_ms
+    panes = len(np.unique(numbers[run_starts(numbers)]))
+    return min(MOST_SLICE_RECORDS, max(SLICE_PANES, len(times) * SLICE_PANES // panes))
 
 
 def idle_watermark(sources: Sequence[SourceStatus | None], config: InputConfig, now: int) -> int:

@@ -1,6 +1,6 @@
 """One fetch from one partition, as an agent receives it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
@@ -9,7 +9,6 @@ from faust.types import TP
 
 from stream_agents.kafka.record_batches import RecordBatch
 
-_SLICE_RECORDS = 32_768
 _SLICE_BYTES = 16 * 2**20
 _RUN_RECORDS = 256
 """Record objects are dropped this often, so that the next ones reuse memory that is still in the cache."""
@@ -53,11 +52,12 @@ class Batch:
             whole = batch.base_offset >= self.start
             yield records if whole else (record for record in records if record.offset >= self.start)
 
-    def slices(self, *, timestamps: bool = False) -> Iterator[Slice]:
-        records, part, size = self.records(), Slice(), 0
-        while run := list(islice(records, _RUN_RECORDS)):
+    def slices(self, records: Callable[[], int], *, timestamps: bool = False) -> Iterator[Slice]:
+        """`records` says about how many the next slice is to have."""
+        unread, part, size = self.records(), Slice(), 0
+        while run := list(islice(unread, _RUN_RECORDS)):
             first, last = run[0].offset, run[-1].offset
-            if len(part.values) >= _SLICE_RECORDS or size >= _SLICE_BYTES:
+            if len(part.values) >= records() or size >= _SLICE_BYTES:
                 yield part
                 part, size = Slice(), 0
             part.end = last + 1

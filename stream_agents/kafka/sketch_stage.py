@@ -11,7 +11,7 @@ from faust.types import TP
 
 from stream_agents.engine import partial
 from stream_agents.engine.clock import FOREVER, NEVER
-from stream_agents.engine.pacing import Credit, idle_watermark
+from stream_agents.engine.pacing import SLICE_PANES, Credit, idle_watermark, slice_records
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.sketcher import Sketcher, SketcherState
@@ -45,6 +45,7 @@ _PANE_OVERHEAD_BYTES = 300
 class Source(Slot):
     sketcher: Sketcher
     credit: Credit = field(default_factory=Credit)
+    slice_records: int = SLICE_PANES
     lag: int | None = None
     announced: bool | None = None
     """What the judges were last told about being caught up."""
@@ -128,12 +129,13 @@ class SketchStage(Stage[Source]):
             self._report_gap(slot, batch)
             return
         decoder = self.plan.decoder
-        for part in batch.slices(timestamps=decoder.needs_timestamps):
+        for part in batch.slices(lambda: slot.slice_records, timestamps=decoder.needs_timestamps):
             events = decoder.records(part.values, part.timestamps)
             if rejects := slot.sketcher.feed(events, part.end):
                 await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
             if len(events.times):  # unreadable records move no clock, so they must not hold windows open
                 self._stir(slot)
+                slot.slice_records = slice_records(events.times, self.plan.pane_sizes[0])
             if slot.sketcher.closing:
                 self._observe(slot)
                 await self._send(slot, previews=False)

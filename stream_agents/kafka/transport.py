@@ -41,6 +41,9 @@ _BUSY_FETCH = (FETCH_BYTES // 2, 70)
 _QUIET_FETCH = (1, 500)
 """The bytes and milliseconds that the broker waits for: a worthwhile batch, or any record at all."""
 _QUIET_S = 1.0
+_PREFETCH_WAIT_S = 0.1
+"""How long the next fetch waits for the last to be taken, so that it can cover every partition."""
+_BACKLOG_RECORDS = 50_000
 
 
 class Extent(NamedTuple):
@@ -96,6 +99,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             consumer._coordinator.check_errors()
             quiet = time.monotonic() - self._fetched_at > _QUIET_S
             fetcher._fetch_min_bytes, fetcher._fetch_max_wait_ms = _QUIET_FETCH if quiet else _BUSY_FETCH
+            fetcher._prefetch_backoff = 0 if self._has_backlog(wanted) else _PREFETCH_WAIT_S
             for last_look in (False, True):
                 for tp, offset in wanted.items():
                     if batch := await self._take(tp, offset):
@@ -110,6 +114,10 @@ class _Thread(driver.AIOKafkaConsumerThread):
         if fetched:
             self._fetched_at = time.monotonic()
         return fetched
+
+    def _has_backlog(self, wanted: Mapping[TP, int]) -> bool:
+        ends = ((self.extent(tp), offset) for tp, offset in wanted.items())
+        return any(extent and extent.end - offset > _BACKLOG_RECORDS for extent, offset in ends)
 
     def _state(self, tp: TP) -> Any:
         subscription = self._ensure_consumer()._subscription.subscription

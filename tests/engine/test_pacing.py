@@ -1,6 +1,15 @@
+import numpy as np
+
 from stream_agents.config.input import InputConfig
 from stream_agents.engine.clock import NEVER
-from stream_agents.engine.pacing import WAITING_BYTES, Credit, idle_watermark
+from stream_agents.engine.pacing import (
+    MOST_SLICE_RECORDS,
+    SLICE_PANES,
+    WAITING_BYTES,
+    Credit,
+    idle_watermark,
+    slice_records,
+)
 from stream_agents.engine.status import SourceStatus
 from stream_agents.engine.tally import Tally
 
@@ -45,3 +54,11 @@ def test_a_lead_counts_only_what_was_sent_beyond_the_slowest():
     assert not credit.exhausted(0, sources=4)
     assert credit.leads(99, sources=4)
     assert not credit.leads(100, sources=4)
+
+
+def test_a_slice_of_a_sparse_stream_opens_few_panes():
+    def size(events_to_a_pane):
+        return slice_records(np.arange(4_000) * 10_000 // events_to_a_pane, pane_ms=10_000)
+
+    assert [size(1), size(4), size(1_000)] == [SLICE_PANES, 4 * SLICE_PANES, MOST_SLICE_RECORDS]
+    assert slice_records(np.tile([9_999, 10_000, 9_999, 9_999], 1_000), pane_ms=10_000) == MOST_SLICE_RECORDS
