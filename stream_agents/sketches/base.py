@@ -90,6 +90,10 @@ class Sketch(ABC):
             raise ValueError(f"cannot load a {cls.__name__}: {error}") from None
         return sketch
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """For `multiprocessing` and `copy`: some of what a sketch holds means nothing in another process."""
+        return self.from_bytes, (self.to_bytes(),)
+
     def __repr__(self) -> str:
         shape = ", ".join(f"{name}={number}" for name, number in self.shape.items())
         return f"<{type(self).__name__} {shape}>"

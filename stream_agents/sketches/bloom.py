@@ -16,6 +16,7 @@ from stream_agents.sketches.hashing import Hashes, hash_values, mix
 Cells = NDArray[np.intp]
 
 _SATURATED = 15
+_AT_ONCE = 4_000
 
 
 class _Filter(Sketch):
@@ -49,14 +50,13 @@ class _Filter(Sketch):
         cells, probes, _ = self._shape
         found = np.zeros(len(hashes), np.bool_)
         rows, steps = np.arange(len(hashes)), mix(hashes)
-        for _ in range(probes):
-            # Each probe rules out about half of the strangers, so later ones have little to do.
+        # Each probe rules out about half of the strangers. Once few are left, all further probes go at once.
+        while probes and len(rows) * probes > _AT_ONCE:
             hits = np.flatnonzero(self._read((hashes % cells).astype(np.intp)) != 0)
-            if not len(hits):
-                return found
-            rows, steps = rows[hits], steps[hits]
+            rows, steps, probes = rows[hits], steps[hits], probes - 1
             hashes = hashes[hits] + steps
-        found[rows] = True
+        rest = hashes + steps * np.arange(probes, dtype=np.uint64)[:, None]
+        found[rows] = self._read((rest % cells).astype(np.intp)).all(axis=0)
         return found
 
     def estimate(self) -> Estimate:

@@ -14,7 +14,7 @@ from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.families import UniversalHash, row_hashes
 from stream_agents.sketches.frequent import FrequentSketch, Listing
 from stream_agents.sketches.hashing import hash_values
-from stream_agents.sketches.key_table import KeyTable, Numbers
+from stream_agents.sketches.key_table import NO_KEYS, KeyTable, Numbers
 
 
 class CountMin(FrequentSketch):
@@ -109,7 +109,7 @@ class CountMin(FrequentSketch):
     def _fold(self, other: Self, table: KeyTable) -> list[KeyTable]:
         if other._grid is None:
             return [table]
-        grid = self._spill(self._table or KeyTable.of_dict({})) if self._grid is None else self._grid
+        grid = self._spill(self._table or NO_KEYS) if self._grid is None else self._grid
         grid += other._grid
         super()._absorb(table)
         return []

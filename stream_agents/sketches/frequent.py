@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, Sketch, entry_bytes, listed
 from stream_agents.sketches.bounds import exactly, whole, wholes
 from stream_agents.sketches.estimate import Estimate
-from stream_agents.sketches.key_table import ROW_BYTES, KeyTable, Numbers, largest, leading
+from stream_agents.sketches.key_table import NO_KEYS, ROW_BYTES, KeyTable, Numbers, largest, leading
 from stream_agents.sketches.texts import Texts
 
 Listing = tuple[Texts, Numbers, Numbers, Numbers]
@@ -121,12 +121,14 @@ class FrequentSketch(Sketch):
             self._prune(self._table)
 
     def _absorb(self, *more: KeyTable) -> None:
-        self._table = KeyTable.sum(more if self._table is None else [self._table, *more])
+        if more:
+            self._table = (self._table or NO_KEYS).plus(more)
 
     def _all_keys(self) -> KeyTable:
-        if self._table is None:
-            return KeyTable.of_dict(self._few)
-        return KeyTable.sum([KeyTable.of_dict(self._few), self._table]) if self._few else self._table
+        if self._table is not None and not self._few:
+            return self._table
+        table = KeyTable.of_dict(self._few)
+        return table if self._table is None else table.plus([self._table])
 
     def _clear(self) -> None:
         self._few, self._table, self._total, self._unseen = {}, None, 0, 0
@@ -154,8 +156,7 @@ class FrequentSketch(Sketch):
                 self._absorb(*waiting)
                 self._settle(most)
                 waiting = []
-        if waiting:
-            self._absorb(*waiting)
+        self._absorb(*waiting)
         if self._table is not None:
             self._settle(self._room())
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.sketches.base import pack, unpack
-from stream_agents.sketches.texts import Rows, Texts, Words, group, pick, text_id
+from stream_agents.sketches.texts import Rows, Texts, Words, group, maybe_among, pick, text_id
 
 Numbers = NDArray[np.float64]
 
@@ -30,23 +30,26 @@ class KeyTable:
 
     @classmethod
     def of(cls, keys: Sequence[str], counts: Numbers) -> Self:
-        """Keys may repeat, if the table is only to be summed."""
+        """Keys may repeat, if the table is only to be added to another."""
         return cls(Texts.of(keys), counts, np.zeros(len(keys)))
 
     @classmethod
     def of_dict(cls, counts: Mapping[str, float]) -> Self:
         return cls.of(list(counts), np.fromiter(counts.values(), np.float64))
 
-    @classmethod
-    def sum(cls, tables: Sequence[Self]) -> Self:
-        """A new table, with one row for each key."""
-        keys = Texts.joined([table.keys for table in tables])
-        firsts, homes = group(keys.ids)
-        counts, taken = (
-            np.bincount(homes, np.concatenate(columns)).astype(np.float64, copy=False)
-            for columns in ([table.counts for table in tables], [table.taken for table in tables])
+    def plus(self, others: Sequence[Self]) -> Self:
+        """A new table, with the others' numbers added to its rows and their new keys after them."""
+        more = Texts.joined([other.keys for other in others])
+        near = maybe_among(self.keys.ids, more.ids)
+        firsts, places = group(np.concatenate([self.keys.ids[near], more.ids]))
+        new = firsts[len(near) :] - len(near)
+        rows = np.concatenate([near, np.arange(len(new)) + len(self.keys)])[places[len(near) :]]
+        counts, taken = (np.concatenate([own, np.zeros(len(new))]) for own in (self.counts, self.taken))
+        np.add.at(counts, rows, np.concatenate([other.counts for other in others]))
+        np.add.at(taken, rows, np.concatenate([other.taken for other in others]))
+        return type(self)(
+            Texts.joined([self.keys, more if len(new) == len(more) else more.take(new)]), counts, taken
         )
-        return cls(keys if len(firsts) == len(keys) else keys.take(firsts), counts, taken)
 
     def find(self, key: str) -> tuple[float, float]:
         """A key's count, and what was taken from it."""
@@ -71,6 +74,9 @@ class KeyTable:
     def restore(cls, keys: list[str], *columns: Any) -> Self:
         counts, taken = (unpack(column, np.float64).reshape(len(keys)) for column in columns)
         return cls(Texts.of(keys), counts, taken)
+
+
+NO_KEYS = KeyTable.of_dict({})
 
 
 def leading(keys: Sequence[str], numbers: Numbers, n: int | None) -> tuple[list[str], Rows]:

@@ -8,6 +8,7 @@ import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -24,11 +25,12 @@ _UP = bytes([*range(1, 256), 0])
 _DOWN = bytes([0, *range(254), _END])
 _DOWN_TO_LINES = _DOWN[:-1] + b"\n"
 _SHIFTS = np.array([0, 16, 32, 48], np.uint64)
+_FEW_ROWS = 200
 _SECRET = os.urandom(16)
 
 
 class Texts(Sequence[str]):
-    """Each string is its UTF-8 with 1 added to every byte, then one to eight zeros to fill a 64-bit word.
+    """Immutable. A string is its UTF-8 with 1 added to each byte, then one to eight zeros to fill a word.
 
     Strings are told apart by `ids`, a multilinear hash with secret factors (Lemire and Kaser 2014). Whatever
     two strings a sender picks, they share an id with a chance of at most 2^-49. Ids differ from process to
@@ -57,7 +59,7 @@ class Texts(Sequence[str]):
 
     @classmethod
     def _cut(cls, data: bytes, ends: Rows) -> Self:
-        starts = np.append(0, ends + 1)[:-1]
+        starts = np.concatenate([[0], ends + 1])[:-1]
         sizes = ends - starts
         counts = (sizes >> 3) + 1
         bounds = _bounds(counts)
@@ -69,13 +71,17 @@ class Texts(Sequence[str]):
         terms = np.zeros(len(words) + 1, np.uint64)
         for shift, factors in zip(_SHIFTS, _factors(int(counts.max(initial=0))), strict=True):
             terms[1:] += (words >> shift) * factors.take(places)
-        return cls(words, bounds, np.diff(np.cumsum(terms, out=terms)[bounds]))
+        sums = terms.cumsum(out=terms)[bounds]
+        return cls(words, bounds, sums[1:] - sums[:-1])
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        counts = np.concatenate([np.diff(part._bounds) for part in parts])
+        if len(filled := [part for part in parts if len(part)]) <= 1:
+            return (filled or parts)[0]
+        offsets = accumulate((len(part._words) for part in parts), initial=0)
+        bounds = [part._bounds[1:] + offset for part, offset in zip(parts, offsets, strict=False)]
         words, ids = np.concatenate([p._words for p in parts]), np.concatenate([p.ids for p in parts])
-        return cls(words, _bounds(counts), ids)
+        return cls(words, np.concatenate([[0], *bounds]), ids)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -136,11 +142,11 @@ def group(ids: Words) -> tuple[Rows, Rows]:
     """The row where each id first stands, in order, and each row's place among those.
 
     All rows race for the slots of a hash table, and the first wins. Those that lose to another id race again.
-    That takes a third of the time of sorting them.
+    A dict settles the last few. It all takes a third of the time of sorting them.
     """
     everyone = np.arange(len(ids))
     owners, rows, scrambled = everyone.copy(), everyone, ids
-    while len(rows):
+    while len(rows) > _FEW_ROWS:
         scrambled = scrambled * np.uint64(0x9E3779B97F4A7C15)
         bits = len(rows).bit_length() + 1
         slots = (scrambled >> np.uint64(64 - bits)).view(np.intp)
@@ -148,17 +154,26 @@ def group(ids: Words) -> tuple[Rows, Rows]:
         np.minimum.at(table, slots, np.arange(len(rows), dtype=np.int32))
         winners = table.take(slots).astype(np.intp)
         owners[rows] = rows[winners]
-        lost = np.flatnonzero(scrambled[winners] != scrambled)
+        lost = (scrambled[winners] != scrambled).nonzero()[0]
         rows, scrambled = rows[lost], scrambled[lost]
-    firsts = np.flatnonzero(owners == everyone)
+    owners[rows] = list(map(dict[int, int]().setdefault, scrambled.tolist(), rows.tolist()))
+    firsts = (owners == everyone).nonzero()[0]
     places = np.empty_like(everyone)
     places[firsts] = everyone[: len(firsts)]
     return firsts, places[owners]
 
 
+def maybe_among(ids: Words, others: Words) -> Rows:
+    """The rows of the ids that are among the others, and of a few more."""
+    bits = len(others).bit_length() + 3
+    marked = np.zeros(1 << bits, np.bool_)
+    marked[(others >> np.uint64(64 - bits)).view(np.intp)] = True
+    return marked.take((ids >> np.uint64(64 - bits)).view(np.intp)).nonzero()[0]
+
+
 def _bounds(counts: Rows) -> Rows:
     bounds = np.zeros(len(counts) + 1, np.intp)
-    np.cumsum(counts, out=bounds[1:])
+    counts.cumsum(out=bounds[1:])
     return bounds
 
 

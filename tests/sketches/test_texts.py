@@ -1,10 +1,14 @@
+import pickle
 import random
+import subprocess
+import sys
+from collections import Counter
 
 import numpy as np
 import pytest
 import xxhash
 
-from stream_agents.sketches import MisraGries, hash_values
+from stream_agents.sketches import CountMin, MisraGries, hash_values
 from stream_agents.sketches.texts import Texts, group, text_id
 
 ALPHABETS = ["ab", "0123456789.", "a\n\0\x7f", "é\U0010ffff\ufffda", "a\udc80\ud800"]
@@ -58,3 +62,28 @@ def test_among_thousands_of_tied_keys_the_top_is_in_order_of_key(prefix):
     sketch = MisraGries(counters=10_000)
     sketch.update([*keys, keys[7]])
     assert [key for key, _ in sketch.top(20)] == [keys[7], *sorted(set(keys) - {keys[7]})[:19]]
+
+
+def test_a_sketch_answers_the_same_in_another_process():
+    sketch = MisraGries(counters=10_000)
+    sketch.update([str(number % 3_000) for number in range(9_000)])
+    assert sketch.estimate("7").value == 3
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).estimate('7').value)"
+    assert subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(sketch)).strip() == b"3"
+
+
+@pytest.mark.parametrize("kind", [MisraGries, CountMin])
+def test_a_merge_of_more_keys_than_it_holds_at_once_keeps_its_bounds(kind):
+    rng, counts, parts = random.Random(6), Counter(), []
+    for number in range(30):
+        keys = [f"{number}-{rng.randrange(5_000)}" for _ in range(rng.choice([20, 1_400, 3_000]))]
+        keys += ["heavy"] * 200
+        counts.update(keys)
+        parts.append(kind(0.001))
+        for at in range(0, len(keys), 1_600):
+            parts[-1].update(keys[at : at + 1_600])
+    merged = kind(0.001)
+    merged.merge(*parts)
+    assert (merged.total, merged.top(1)[0][0]) == (counts.total(), "heavy")
+    for key in ["heavy", *rng.sample(sorted(counts), 200)]:
+        assert merged.estimate(key).lower <= counts[key] <= merged.estimate(key).upper
