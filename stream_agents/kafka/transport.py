@@ -101,9 +101,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetcher._fetch_min_bytes, fetcher._fetch_max_wait_ms = _QUIET_FETCH if quiet else _BUSY_FETCH
             fetcher._prefetch_backoff = 0 if self._has_backlog(wanted) else _PREFETCH_WAIT_S
             for last_look in (False, True):
-                for tp, offset in wanted.items():
-                    if batch := await self._take(tp, offset):
-                        fetched[tp] = [batch]
+                fetched |= await self._take_oldest(wanted)
                 if others:
                     fetched |= await fetcher.fetched_records(others, max_records=10_000)
                 if fetched or last_look:
@@ -114,6 +112,16 @@ class _Thread(driver.AIOKafkaConsumerThread):
         if fetched:
             self._fetched_at = time.monotonic()
         return fetched
+
+    async def _take_oldest(self, wanted: Mapping[TP, int]) -> dict[TP, list[Any]]:
+        """About one fetch's worth. To take more would only make room for more to be fetched ahead."""
+        turns = {tp: turn for turn, tp in enumerate(self._ensure_consumer()._fetcher._records)}
+        taken, size = {}, 0
+        for tp in sorted(wanted, key=lambda tp: turns.get(tp, -1)):
+            if size < FETCH_BYTES // 2 and (batch := await self._take(tp, wanted[tp])):
+                taken[tp] = [batch]
+                size += sum(len(part.data) for part in batch.record_batches)
+        return taken
 
     def _has_backlog(self, wanted: Mapping[TP, int]) -> bool:
         ends = ((self.extent(tp), offset) for tp, offset in wanted.items())
