@@ -1,13 +1,13 @@
 """What a pipeline publishes: alerts and window results."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import Any, Literal, Self
 
 import msgspec
 
+from stream_agents.wall import MS, UNIX_EPOCH
+
 SCHEMA = 1
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MS = timedelta(milliseconds=1)
 
 
 class Window(msgspec.Struct, frozen=True):
@@ -18,7 +18,7 @@ class Window(msgspec.Struct, frozen=True):
 
     @classmethod
     def from_ms(cls, start_ms: int, end_ms: int) -> Self:
-        return cls(_EPOCH + start_ms * _MS, _EPOCH + end_ms * _MS)
+        return cls(UNIX_EPOCH + start_ms * MS, UNIX_EPOCH + end_ms * MS)
 
 
 class Alert(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -1,6 +1,8 @@
 """Numbers, durations and users' text as they appear in messages."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
+
+from stream_agents.wall import MS, UNIX_EPOCH
 
 _UNITS = (("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1_000))
 
@@ -40,4 +42,4 @@ def clock(when: datetime) -> str:
 
 
 def instant(ms: int) -> str:
-    return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=ms):%Y-%m-%dT%H:%M:%SZ}"
+    return f"{UNIX_EPOCH + ms * MS:%Y-%m-%dT%H:%M:%SZ}"

@@ -4,13 +4,13 @@ The tree is built from the parser's events, because PyYAML's own loaders retype 
 `1:30`), keep the last of two equal keys, and follow aliases and nesting without bound.
 """
 
-import codecs
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import yaml
 
+from stream_agents.charsets import detect
 from stream_agents.config.node import Node
 from stream_agents.errors import ConfigError
 
@@ -21,13 +21,6 @@ MAX_ALIASED = 100_000
 
 _NO_TAGS = "YAML tags are not supported; put text that begins with ! in quotes"
 _NULLS = ("", "~", "null", "Null", "NULL")
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_document(path: str | Path, *, expand: bool = False) -> Node:
@@ -44,8 +37,8 @@ def _read_text(path: Path) -> str:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise ConfigError(f"{path}: is larger than 1 MiB; long lists belong in list files")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
+    encoding, mark = detect(data, None)
+    if not mark and b"\0" in data[:2]:  # Unlike a log, it may go on in any script.
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding).lstrip("\ufeff")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents.charsets import utf8_to_record
 from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.config.node import suggest
 from stream_agents.errors import InputError
 from stream_agents.events.batch import Events, Origin, Schema, Unreadable
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
-from stream_agents.events.charsets import utf8_to_record
 from stream_agents.events.columns import ABSENT, as_text, quote
 from stream_agents.events.fields import derived_fields, field_error
 from stream_agents.events.formats import FORMATS

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents.charsets import to_utf8
 from stream_agents.errors import InputError
 from stream_agents.events.batch import Events, Unreadable
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
-from stream_agents.events.charsets import to_utf8
 from stream_agents.events.columns import quote
 from stream_agents.events.decoder import Clock, Decoder, Positions
 from stream_agents.events.formats.base import Format

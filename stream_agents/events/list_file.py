@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from stream_agents.charsets import to_utf8
 from stream_agents.config.input import DerivedField
 from stream_agents.errors import ConfigError
 from stream_agents.events.addresses import Range, plain_v4
 from stream_agents.events.block import MAX_EVENT_BYTES
-from stream_agents.events.charsets import to_utf8
 from stream_agents.events.columns import as_text
 from stream_agents.events.entries import parse_entry
 from stream_agents.events.streams import Chunks

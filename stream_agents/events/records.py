@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents.charsets import record_to_utf8, registry_framing
 from stream_agents.events.batch import Unreadable
 from stream_agents.events.block import Block
-from stream_agents.events.charsets import record_to_utf8, registry_framing
 from stream_agents.events.formats.base import Format
 
 _COMPRESSED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd")

@@ -15,6 +15,7 @@ from stream_agents.config.input import InputConfig
 from stream_agents.events import gathered
 from stream_agents.events.columns import ABSENT, as_text, encode, quote
 from stream_agents.events.time_shapes import EPOCH, MONTHS, ZEROS, advice, calendar_form
+from stream_agents.wall import MS, UNIX_EPOCH
 
 Times = NDArray[np.int64]
 
@@ -25,9 +26,7 @@ MAX_TIME_CHARS = 80
 _DAY_MS = 86_400_000
 _MONTH_STARTS = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[D]").view("i8")
 END_MS = int(_MONTH_STARTS[-1]) * _DAY_MS
-_UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ABBREVIATION = re.compile(r"\b(?![AP]M\b)[A-Z]{2,5}\b")
-_MS = timedelta(milliseconds=1)
 # An epoch time's size gives its unit: below 10^11 seconds, then milli-, micro- and nanoseconds.
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
 _TIMES, _OVER = np.array([1000, 1, 1, 1]), np.array([1, 1, 1000, 1_000_000])
@@ -148,7 +147,7 @@ class TimeReader:
         """A zone's offset changes on the quarter hour, so it is looked up once for each."""
         quarters, codes = np.unique(local // 900_000, return_inverse=True)
         found = [
-            self._offset(_UNIX_EPOCH + timedelta(minutes=15 * q), abbreviation) for q in quarters.tolist()
+            self._offset(UNIX_EPOCH + timedelta(minutes=15 * q), abbreviation) for q in quarters.tolist()
         ]
         offsets = np.array([2 * END_MS if offset is None else offset for offset in found])
         return np.where(local >= offsets[codes], local - offsets[codes], UNREADABLE)
@@ -158,7 +157,7 @@ class TimeReader:
         for fold in (0, 1):
             when = local.replace(tzinfo=self._zone or UTC, fold=fold)
             if abbreviation in (None, str(when.tzname()).lower()):
-                return (when.utcoffset() or timedelta()) // _MS
+                return (when.utcoffset() or timedelta()) // MS
         return None
 
     def _formatted(self, values: Sequence[Any]) -> Times:
@@ -181,8 +180,8 @@ class TimeReader:
             if yearless:
                 if (days := int(self._yearless(when.month, when.day))) < 0:
                     return UNREADABLE
-                when = when.replace(year=(_UNIX_EPOCH + timedelta(days)).year)
-            ms = (when.replace(tzinfo=when.tzinfo or UTC) - _UNIX_EPOCH) // _MS
+                when = when.replace(year=(UNIX_EPOCH + timedelta(days)).year)
+            ms = (when.replace(tzinfo=when.tzinfo or UTC) - UNIX_EPOCH) // MS
             if when.tzinfo or abbreviation in ("utc", "gmt"):
                 return ms
             offset = self._offset(when, abbreviation)

@@ -2,14 +2,17 @@
 
 import asyncio
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
-import faust
-from aiokafka.errors import MessageSizeTooLargeError
+from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 from faust.exceptions import ProducerSendError
 
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka.cluster import passing
+from stream_agents.kafka.transport import BatchApp
+
+_WORTH_A_BATCH = 8
 
 
 class Record(NamedTuple):
@@ -22,7 +25,7 @@ class Record(NamedTuple):
 class Publisher:
     """A record may be sent twice, which every reader of ours allows for."""
 
-    def __init__(self, app: faust.App) -> None:
+    def __init__(self, app: BatchApp) -> None:
         self._app = app
 
     async def send(self, records: Sequence[Record]) -> None:
@@ -41,9 +44,7 @@ class Publisher:
         """
         too_large: list[Record] = []
         while records:
-            futures = [await self._start(record) for record in records]
-            errors = await asyncio.gather(*futures, return_exceptions=True)
-            failed = [(r, e) for r, e in zip(records, errors, strict=True) if isinstance(e, BaseException)]
+            failed = await self._attempt(records)
             alone, records = len(records) == 1, []
             for record, error in failed:
                 if isinstance(error, MessageSizeTooLargeError):
@@ -57,13 +58,31 @@ class Publisher:
                 await asyncio.sleep(0.25)
         return too_large
 
-    async def _start(self, record: Record) -> "asyncio.Future[object]":
+    async def _attempt(self, records: Sequence[Record]) -> list[tuple[Record, BaseException]]:
+        """Send each once. Returns those that failed."""
+        parts, futures = [], []
+        for _, alike in groupby(records, lambda record: (record.topic, record.key, record.partition)):
+            unsent = list(alike)
+            while unsent:
+                count, future = await self._start(unsent)
+                parts.append(unsent[:count])
+                futures.append(future)
+                del unsent[:count]
+        errors = await asyncio.gather(*futures, return_exceptions=True)
+        outcomes = zip(parts, errors, strict=True)
+        return [
+            (record, error) for part, error in outcomes if isinstance(error, BaseException) for record in part
+        ]
+
+    async def _start(self, alike: list[Record]) -> tuple[int, "asyncio.Future[object]"]:
+        """Begin to send the first of these records, or the first several. Returns how many."""
+        topic, key, value, partition = alike[0]
         try:
-            sent = await self._app.producer.send(
-                record.topic, record.key, record.value, record.partition, None, None
-            )
-        except ProducerSendError as error:
+            if len(alike) >= _WORTH_A_BATCH and key is not None and partition is None:
+                return await self._app.send_batch(topic, key, (record.value for record in alike))
+            sent = await self._app.producer.send(topic, key, value, partition, None, None)
+        except (ProducerSendError, KafkaError) as error:
             failure = asyncio.get_running_loop().create_future()
-            failure.set_exception(error.__cause__ or error)
-            return failure
-        return asyncio.ensure_future(sent)
+            failure.set_exception(error if isinstance(error, KafkaError) else error.__cause__ or error)
+            return len(alike), failure
+        return 1, asyncio.ensure_future(sent)

@@ -322,6 +322,20 @@ class BatchApp(faust.App):
     async def committed(self, partitions: Iterable[TP]) -> dict[TP, tuple[int, str]]:
         return await self._thread.run(self._thread.committed_with_notes(partitions))
 
+    async def send_batch(
+        self, topic: str, key: bytes, values: Iterable[bytes | None]
+    ) -> tuple[int, "asyncio.Future[object]"]:
+        """Begin to send as many values as fit in one batch, at a tenth of the cost of sending each."""
+        assert isinstance(self.producer, _Producer)
+        producer = self.producer._ensure_producer()
+        await producer.partitions_for(topic)
+        batch, partition = producer.create_batch(), self.producer.key_partition(topic, key).partition
+        for value in values:
+            if batch.append(timestamp=None, key=key, value=value) is None:
+                break
+        batch.close()
+        return batch.record_count(), await producer.send_batch(batch, topic, partition=partition)
+
     @property
     def _thread(self) -> _Thread:
         assert isinstance(self.consumer, _Consumer)

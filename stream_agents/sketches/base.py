@@ -7,6 +7,7 @@ import math
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import msgspec
@@ -34,10 +35,7 @@ class Sketch(ABC):
     """The names of the sizes and the seed, which two sketches must share to merge."""
 
     def __init__(self, *shape: int) -> None:
-        for name, number in zip(self._SHAPE, shape, strict=True):
-            least = 0 if name == "seed" else 1
-            if not isinstance(number, int) or not least <= number < HASH_RANGE:
-                raise ValueError(f"{name} must be a whole number from {least} to 2^64 - 1, not {number!r}")
+        _check_shape(self._SHAPE, shape)
         self._shape = shape
         self._clear()
 
@@ -84,7 +82,9 @@ class Sketch(ABC):
                 raise ValueError(f"the bytes are of version {body[2]}, and this release reads {VERSION}")
             shape, state = _decode(body[3:])
             sketch = object.__new__(cls)
-            Sketch.__init__(sketch, *shape)
+            _check_stored_shape(cls._SHAPE, shape)
+            sketch._shape = shape
+            sketch._clear()
             sketch._restore(*state)
         except (ValueError, TypeError, IndexError, OverflowError, MemoryError) as error:
             raise ValueError(f"cannot load a {cls.__name__}: {error}") from None
@@ -114,6 +114,16 @@ class Sketch(ABC):
 
     @abstractmethod
     def _restore(self, *args: Any, **kwargs: Any) -> None: ...
+
+
+def _check_shape(names: tuple[str, ...], shape: tuple[int, ...]) -> None:
+    for name, number in zip(names, shape, strict=True):
+        least = 0 if name == "seed" else 1
+        if not isinstance(number, int) or not least <= number < HASH_RANGE:
+            raise ValueError(f"{name} must be a whole number from {least} to 2^64 - 1, not {number!r}")
+
+
+_check_stored_shape = lru_cache(_check_shape)
 
 
 def fraction(name: str, value: float, most: float = 0.5) -> float:

@@ -134,8 +134,6 @@ class FrequentSketch(Sketch):
         self._few, self._table, self._total, self._unseen = {}, None, 0, 0
 
     def _merge(self, others: Sequence[Self]) -> None:
-        # Pruning once at the end would be tightest, but memory must not grow with the number of parts.
-        most = 4 * self._room()
         waiting: list[KeyTable] = []
         for other in others:
             if few := self._few:
@@ -152,9 +150,10 @@ class FrequentSketch(Sketch):
             if few:
                 waiting.append(KeyTable.of_dict(few))
                 self._few = {}
-            if sum(len(table.keys) for table in (self._table, *waiting) if table) > most:
+            # Pruning once at the end would be tightest, but memory must not grow with the number of parts.
+            if sum(len(table.keys) for table in (self._table, *waiting) if table) > 4 * self._room():
                 self._absorb(*waiting)
-                self._settle(most)
+                self._settle(4 * self._room())
                 waiting = []
         self._absorb(*waiting)
         if self._table is not None:

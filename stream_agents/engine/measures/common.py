@@ -1,7 +1,7 @@
 """What several measures do alike: find their events, group them, and answer from a sketch."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,8 +36,8 @@ class FieldMeasure(Measure[S]):
         return usable
 
 
-class SketchMeasure(FieldMeasure[K]):
-    """A measure whose summary is a sketch."""
+class SizedMeasure(FieldMeasure[S], Generic[S, K]):
+    """A measure whose summaries hold sketches of one model's kind and size."""
 
     def __init__(self, name: str, model: K, accuracy: str) -> None:
         self.sketch, self.accuracy = name, accuracy
@@ -48,6 +48,10 @@ class SketchMeasure(FieldMeasure[K]):
 
     def max_bytes(self, key_bytes: int) -> int:
         return self._model.max_bytes(key_bytes)
+
+
+class SketchMeasure(SizedMeasure[K, K]):
+    """A measure whose summary is a sketch."""
 
     def empty(self) -> K:
         return self._model.empty()

@@ -6,7 +6,7 @@ from typing import Self
 import msgspec
 
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, Reading
-from stream_agents.engine.measures.common import ByKey, FieldMeasure, merged, sizes, tallied
+from stream_agents.engine.measures.common import ByKey, SizedMeasure, merged, tallied
 from stream_agents.engine.measures.stored import Format
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.estimate import Estimate
@@ -60,18 +60,12 @@ Summary = FrequentSketch | Leaders
 _FORMAT = Format(tuple[bytes | Leaders])
 
 
-class CountBy(FieldMeasure[Summary]):
+class CountBy(SizedMeasure[Summary, FrequentSketch]):
     grows = True
 
     def __init__(self, by: tuple[str, ...], name: str, model: FrequentSketch, accuracy: str) -> None:
-        self.by, self.sketch, self.accuracy = by, name, accuracy
-        self._model = model
-
-    def definition(self) -> tuple[str | int | float, ...]:
-        return self.sketch, *sizes(self._model)
-
-    def max_bytes(self, key_bytes: int) -> int:
-        return self._model.max_bytes(key_bytes)
+        super().__init__(name, model, accuracy)
+        self.by = by
 
     def empty(self) -> Summary:
         return self._model.empty()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agents.engine.measures.base import PREVIEW_KEYS, Reading
-from stream_agents.engine.measures.common import ByKey, FieldMeasure, merged, sizes
+from stream_agents.engine.measures.common import ByKey, SizedMeasure, merged
 from stream_agents.engine.measures.stored import Format
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches import Estimate, PairSample, hash_values
@@ -40,19 +40,13 @@ class Pairs(NamedTuple):
         return [(key, self.estimate(key)) for key, _ in self.sample.top(n)]
 
 
-class DistinctBy(FieldMeasure[Pairs]):
+class DistinctBy(SizedMeasure[Pairs, PairSample]):
     grows = True
     text: str
 
     def __init__(self, of: str, by: tuple[str, ...], name: str, model: PairSample, accuracy: str) -> None:
-        self.text, self.by, self.sketch, self.accuracy = of, by, name, accuracy
-        self._model = model
-
-    def definition(self) -> tuple[str | int | float, ...]:
-        return self.sketch, *sizes(self._model)
-
-    def max_bytes(self, key_bytes: int) -> int:
-        return self._model.max_bytes(key_bytes)
+        super().__init__(name, model, accuracy)
+        self.text, self.by = of, by
 
     def empty(self) -> Pairs:
         return Pairs(self._model.empty())

@@ -9,11 +9,10 @@ from stream_agents.engine.measures.base import Reading
 from stream_agents.engine.measures.common import (
     SHORT_SPAN,
     ByKey,
-    FieldMeasure,
+    SizedMeasure,
     is_dense,
     merged,
     nonzero,
-    sizes,
 )
 from stream_agents.engine.measures.stored import Format
 from stream_agents.events.batch import Events, Rows
@@ -59,15 +58,12 @@ class Ledger(NamedTuple):
         return [(key, results[key]) for key in largest({key: each.value for key, each in results.items()}, n)]
 
 
-class SumBy(FieldMeasure[Ledger]):
+class SumBy(SizedMeasure[Ledger, FrequentSketch]):
     number: str
 
     def __init__(self, of: str, by: tuple[str, ...], name: str, model: FrequentSketch, accuracy: str) -> None:
-        self.number, self.by, self.sketch, self.accuracy = of, by, name, accuracy
-        self._model = model
-
-    def definition(self) -> tuple[str | int | float, ...]:
-        return self.sketch, *sizes(self._model)
+        super().__init__(name, model, accuracy)
+        self.number, self.by = of, by
 
     def max_bytes(self, key_bytes: int) -> int:
         return 2 * self._model.max_bytes(key_bytes)

@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 import msgspec
 import numpy as np
 
+from stream_agents.charsets import registry_framing
 from stream_agents.config.input import InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
-from stream_agents.events.charsets import registry_framing
 from stream_agents.events.columns import Mask, as_text
 from stream_agents.events.formats import json_cut
 from stream_agents.events.formats.base import Format, Table

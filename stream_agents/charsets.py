@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterable, Iterator
 
+# UTF-32 comes before UTF-16, since its little-endian mark begins with that one's.
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32-le"),
