@@ -1,4 +1,4 @@
-"""When a partition moves on without events, and when it waits for the judges."""
+"""How much of a partition is read at once, when it moves on without events, and when it waits."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -6,12 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from stream_agents.config.input import InputConfig
-from stream_agents.engine.clock import NEVER, Times
+from stream_agents.engine.clock import NEVER, Clock, Times
 from stream_agents.engine.status import SourceStatus
 from stream_agents.sketches.hashing import run_starts
 
 STALE_MS = 5_000
 """A status this old may be from a worker that is gone."""
+
+CONTACT_MS = 3_000
+"""Quiet counts only while the broker keeps confirming it. In an outage, producers may hold events back."""
 
 WAITING_BYTES = 16_000_000
 """What all partitions together may have sent beyond the last closed window."""
@@ -28,6 +31,34 @@ def slice_records(times: Times, pane_ms: int) -> int:
     numbers = times // pane_ms
     panes = len(np.unique(numbers[run_starts(numbers)]))
     return min(MOST_SLICE_RECORDS, max(SLICE_PANES, len(times) * SLICE_PANES // panes))
+
+
+class Quiet:
+    """How long a partition has had no event, by the wall clock."""
+
+    def __init__(self) -> None:
+        self.head = NEVER
+        """The event time that it had reached by then."""
+        self._since = self._confirmed_at = 0
+
+    @property
+    def ms(self) -> int:
+        return self._confirmed_at - self._since
+
+    def stir(self, clock: Clock, config: InputConfig, now: int) -> None:
+        self._since = self._confirmed_at = now
+        self.head = clock.head(now, config.lateness_ms + config.idle_ms)
+
+    def observe(
+        self, clock: Clock, config: InputConfig, now: int, seen_at: int | None, lag: int | None
+    ) -> None:
+        """`seen_at` is when the broker last told how far behind the partition is."""
+        if seen_at is None or seen_at - self._confirmed_at > CONTACT_MS:
+            self.stir(clock, config, now)
+            if clock.watermark > NEVER:
+                self.head = max(self.head, clock.watermark + config.lateness_ms)
+        elif not lag:
+            self._confirmed_at = max(self._confirmed_at, seen_at)
 
 
 def idle_watermark(sources: Sequence[SourceStatus | None], config: InputConfig, now: int) -> int:

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 Integers = NDArray[np.int64]
 
+_LONG_BYTES = 128
+"""Text that is longer on average is left to a dict, which takes less time and memory for it."""
+
 
 class Gathered(Sequence[Any]):
     """It reads as the list of all the values, except that a missing text is empty and not None.
@@ -69,7 +72,8 @@ def _packed(values: list[Any]) -> bytes | Integers | list[Any]:
     with suppress(TypeError, UnicodeEncodeError, struct.error):
         if kind is str:
             data = _joined(values).encode()
-            if np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) == len(values) - 1:
+            breaks = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+            if breaks == len(values) - 1 and len(data) <= _LONG_BYTES * len(values):
                 return data
         elif kind is int:
             numbers = np.frombuffer(struct.pack(f"{len(values)}q", *values), np.int64)

@@ -11,7 +11,7 @@ from faust.types import TP
 
 from stream_agents.engine import partial
 from stream_agents.engine.clock import FOREVER, NEVER
-from stream_agents.engine.pacing import SLICE_PANES, Credit, idle_watermark, slice_records
+from stream_agents.engine.pacing import SLICE_PANES, Credit, Quiet, idle_watermark, slice_records
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.sketcher import Sketcher, SketcherState
@@ -33,11 +33,6 @@ _PREVIEW_S = 0.09
 _BACKLOG_PREVIEW_S = 5.0
 _REPORT_S = 0.5
 _IDLE_REPORT_S = 1.0
-_CONTACT_MS = 3_000
-"""Quiet counts only while the broker keeps confirming it.
-
-In an outage, producers may be holding events back.
-"""
 _PANE_OVERHEAD_BYTES = 300
 
 
@@ -45,6 +40,7 @@ _PANE_OVERHEAD_BYTES = 300
 class Source(Slot):
     sketcher: Sketcher
     credit: Credit = field(default_factory=Credit)
+    quiet: Quiet = field(default_factory=Quiet)
     slice_records: int = SLICE_PANES
     lag: int | None = None
     announced: bool | None = None
@@ -52,17 +48,10 @@ class Source(Slot):
     previewed_at: float = 0
     reported_at: float = 0
     reported: tuple[int, int] | None = None
-    head: int = NEVER
-    quiet_since: int = 0
-    confirmed_at: int = 0
 
     @property
     def rank(self) -> tuple[int, int]:
         return self.sketcher.state.offset, self.sketcher.state.clock.watermark
-
-    @property
-    def quiet_ms(self) -> int:
-        return self.confirmed_at - self.quiet_since
 
     @property
     def caught_up(self) -> bool:
@@ -134,7 +123,7 @@ class SketchStage(Stage[Source]):
             if rejects := slot.sketcher.feed(events, part.end):
                 await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
             if len(events.times):  # unreadable records move no clock, so they must not hold windows open
-                self._stir(slot)
+                slot.quiet.stir(slot.sketcher.state.clock, self.config.input, now_ms())
                 slot.slice_records = slice_records(events.times, self.plan.pane_sizes[0])
             if slot.sketcher.closing:
                 self._observe(slot)
@@ -170,24 +159,14 @@ class SketchStage(Stage[Source]):
         await asyncio.gather(*(self._preview(slot) for slot in slots))
         await self._report(slots)
 
-    def _stir(self, slot: Source) -> None:
-        """An event has come, so the partition's quiet begins anew."""
-        config = self.config.input
-        slot.quiet_since = slot.confirmed_at = now_ms()
-        slot.head = slot.sketcher.state.clock.head(slot.quiet_since, config.lateness_ms + config.idle_ms)
-
     def _observe(self, slot: Source) -> None:
         extent = self.app.extent(slot.tp)
         slot.lag = None if extent is None else max(0, extent.end - slot.rank[0])
-        if extent is None or extent.seen_at - slot.confirmed_at > _CONTACT_MS:
-            self._stir(slot)
-            if slot.rank[1] > NEVER:
-                slot.head = max(slot.head, slot.rank[1] + self.config.input.lateness_ms)
-        elif not slot.lag:
-            slot.confirmed_at = max(slot.confirmed_at, extent.seen_at)
+        seen_at = None if extent is None else extent.seen_at
+        slot.quiet.observe(slot.sketcher.state.clock, self.config.input, now_ms(), seen_at, slot.lag)
 
     def _move_idle(self, slots: list[Source]) -> list[Source]:
-        idle = [slot for slot in slots if slot.lag == 0 and slot.quiet_ms >= self.config.input.idle_ms]
+        idle = [slot for slot in slots if slot.lag == 0 and slot.quiet.ms >= self.config.input.idle_ms]
         if not idle:
             return []
         names = (source_name(topic, n) for topic, count in self.topics.items() for n in range(count))
@@ -245,8 +224,8 @@ class SketchStage(Stage[Source]):
                 offset=state.offset,
                 lag=slot.lag or 0,
                 watermark=state.clock.watermark,
-                head=slot.head,
-                quiet_ms=slot.quiet_ms,
+                head=slot.quiet.head,
+                quiet_ms=slot.quiet.ms,
                 held=self._held(slot),
                 lost=state.lost,
                 tally=state.tally,

@@ -1,12 +1,13 @@
 import numpy as np
 
 from stream_agents.config.input import InputConfig
-from stream_agents.engine.clock import NEVER
+from stream_agents.engine.clock import NEVER, Clock
 from stream_agents.engine.pacing import (
     MOST_SLICE_RECORDS,
     SLICE_PANES,
     WAITING_BYTES,
     Credit,
+    Quiet,
     idle_watermark,
     slice_records,
 )
@@ -36,6 +37,18 @@ def test_a_partition_that_has_not_reported_lately_holds_time():
 def test_when_all_are_quiet_time_goes_on_from_the_last_event():
     assert watermark(source(0, 90_000, 40_000), source(0, 35_000, 100_000)) == 125_000
     assert watermark(source(NEVER, 90_000)) == NEVER
+
+
+def test_quiet_counts_only_while_the_broker_confirms_it():
+    quiet, clock, config = Quiet(), Clock(), InputConfig()
+
+    def after(ms, lag=0):
+        quiet.observe(clock, config, NOW + ms, NOW + ms, lag)
+        return quiet.ms
+
+    quiet.stir(clock, config, NOW)
+    assert [after(2_000), after(4_000), after(5_000, lag=1), after(6_000)] == [2_000, 4_000, 4_000, 6_000]
+    assert [after(10_000), after(11_000)] == [0, 1_000]
 
 
 def test_credit_comes_back_as_windows_close():

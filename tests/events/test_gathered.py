@@ -9,7 +9,9 @@ from stream_agents.events.decoder import RUN
 from tests.events.support import T0, decoder, rows
 
 KINDS = {
-    "text": ["a", "b", "é", "12", "1.5", "x" * 2_000, "a\0", "2026-01-05T10:00:00Z"],
+    "text": ["a", "b", "é", "12", "1.5", "a\0", "2026-01-05T10:00:00Z"],
+    "text, some of it long": ["a"] * 50 + ["x" * 2_000],
+    "long text": ["x" * 2_000, "y" * 200],
     "text with gaps": ["a", None, "", "-", "1767607200"],
     "text with a newline": ["a", "a\nb", "\n", "5\n"],
     "text with a surrogate": ["a", "\udc80"],

@@ -70,6 +70,29 @@ def test_late_and_unreadable_events_reach_the_rejects_with_their_origin(rig):
     assert (null["outcome"], null["origin"]["offset"]) == ("rejected", 8)
 
 
+def test_thousands_of_rejects_arrive_in_order_around_one_that_is_too_large(rig):
+    rig.create(1)
+    rig.create(1, f"{rig.name}.rejects", **{"max.message.bytes": "300000"})
+    rig.configure([FLOOD, TOTAL])
+    sent = [f"bad {number}" for number in range(6_000)]
+    rig.send([text.encode() for text in [*sent[:5_990], "\1" * 60_000, *sent[5_990:]]])
+    worker = rig.worker()
+    rig.settle(120)
+    assert [reject["event"] for reject in rig.read("rejects")] == sent
+    assert "1 rejects are too large" in worker.log.read_text()
+
+
+def test_a_lopsided_backlog_is_read_to_its_end(rig):
+    rig.create(3)
+    rig.configure([FLOOD, TOTAL])
+    dense = [{"ts": T0 + number // 200, "ip": f"client-{number % 900}"} for number in range(60_000)]
+    sparse = [{"ts": T0 + 600 + number * 60, "ip": "slow"} for number in range(6_000)]
+    rig.send(dense, 0)
+    rig.send(sparse, 1)
+    rig.worker()
+    rig.assert_exact(dense + sparse, until=361_200)
+
+
 def test_a_days_backlog_with_one_steady_breach_is_one_incident(rig):
     rig.create(3)
     rig.configure([FLOOD, TOTAL], idle="1s")
