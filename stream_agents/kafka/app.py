@@ -23,8 +23,6 @@ from stream_agents.kafka.stage import Stage
 from stream_agents.kafka.transport import FAUST_LOG, BatchApp
 from stream_agents.kafka.watch import Watch
 
-_TICK_S = 0.1
-
 
 class WorkerApp(BatchApp):
     logger = FAUST_LOG
@@ -139,7 +137,7 @@ class WorkerApp(BatchApp):
             await stage.tick()
             if not (self.rebalancing or stage.restoring or stage.stalled):
                 self.watch.worked(stage.table.name)
-            await asyncio.sleep(_TICK_S)
+            await stage.rest()
 
     async def _listen(self, consumer: AIOKafkaConsumer) -> None:
         async for record in consumer:

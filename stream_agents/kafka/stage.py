@@ -34,6 +34,8 @@ from stream_agents.wall import now_ms
 log = logging.getLogger(__name__)
 
 _HANDOVER_S = 4
+_TICK_S = 0.1
+_DOZE_AFTER_S, _DOZE_S = 2.0, 0.35
 
 
 class Position(NamedTuple):
@@ -89,6 +91,8 @@ class Stage(ABC, Generic[SlotT]):
         self.slots: dict[TP, SlotT] = {}
         self._unrestored: set[TP] = set()
         self._lock = asyncio.Lock()
+        self._roused = asyncio.Event()
+        self._roused_at = time.monotonic()
 
     @abstractmethod
     def owns(self, tp: TP) -> bool: ...
@@ -124,6 +128,7 @@ class Stage(ABC, Generic[SlotT]):
 
     def assign(self, partitions: Iterable[TP]) -> None:
         self._unrestored = {tp for tp in partitions if self.owns(tp)}
+        self._rouse()
 
     async def release(self) -> None:
         """Give up every partition. Without the last checkpoint, the next owner only has more to read."""
@@ -139,6 +144,7 @@ class Stage(ABC, Generic[SlotT]):
         """Distrust what is in memory, and go back to the checkpoints."""
         if self.slots:
             self._unrestored, self.slots = set(self.slots), {}
+            self._rouse()
 
     async def process(self, batch: Batch) -> None:
         async with self._lock:
@@ -146,6 +152,7 @@ class Stage(ABC, Generic[SlotT]):
             if slot and slot.rank[0] == batch.start:
                 with slot.changing():
                     await self.read(slot, batch)
+        self._rouse()
 
     async def tick(self) -> None:
         if self._unrestored:
@@ -153,6 +160,19 @@ class Stage(ABC, Generic[SlotT]):
         async with self._lock:
             await self.attend(list(self.slots.values()))
             await self.save(self._due())
+
+    async def rest(self) -> None:
+        """Until the next tick. An idle worker's main cost is waking, so it dozes until a batch comes."""
+        await asyncio.sleep(_TICK_S)
+        if time.monotonic() - self._roused_at > _DOZE_AFTER_S:
+            self._roused.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_DOZE_S):
+                    await self._roused.wait()
+
+    def _rouse(self) -> None:
+        self._roused_at = time.monotonic()
+        self._roused.set()
 
     def _due(self) -> list[SlotT]:
         """A few at a time, oldest first, since no alert goes out while a checkpoint is encoded."""
