@@ -6,14 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_agents.engine.measures.base import Reading
-from stream_agents.engine.measures.common import (
-    SHORT_SPAN,
-    ByKey,
-    SizedMeasure,
-    is_dense,
-    merged,
-    nonzero,
-)
+from stream_agents.engine.measures.common import SHORT_SPAN, ByKey, SizedMeasure, is_dense, merged, nonzero
 from stream_agents.engine.measures.stored import Format
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.bounds import exactly, whole
