@@ -21,7 +21,7 @@ def find_all(data: bytes, byte: str) -> Rows:
         step = buffer[at : at + _SCAN_BYTES]
         mask = np.zeros(len(step) // 8 + 1, np.uint64)
         np.equal(step, ord(byte), out=mask.view(np.bool_)[: len(step)])
-        words = (mask != 0).nonzero()[0]  # Eight bytes at a time is three times as fast.
+        words = (mask != 0).nonzero()[0]  # Passing over eight bytes at a time is quicker.
         hits = mask[words].view(np.bool_).nonzero()[0]
         found.append((words * 8 + at)[hits >> 3] + (hits & 7))
     return np.concatenate(found)

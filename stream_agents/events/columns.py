@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.events import gathered
+from stream_agents.sketches.texts import Rows as Rows
 from stream_agents.sketches.texts import Texts, group, text_id
 
 Mask = NDArray[np.bool_]
-Rows = NDArray[np.intp]
 H = TypeVar("H", bound=Hashable)
 
 MISSING = -1

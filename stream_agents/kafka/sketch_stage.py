@@ -104,10 +104,11 @@ class SketchStage(Stage[Source]):
         """In a backlog the partitions keep abreast, or they would drift apart until their credit ran out."""
         behind = [slot for slot in self.slots.values() if not slot.caught_up]
         slowest = min((slot.sketcher.state.sent_through for slot in behind), default=FOREVER)
+        sources = sum(self.topics.values())
         return {
-            tp: slot.rank[0]
-            for tp, slot in self.slots.items()
-            if not (self._held(slot) or slot.credit.leads(slowest, sum(self.topics.values())))
+            tp: offset
+            for tp, offset in super().wanted().items()
+            if not (self._held(self.slots[tp]) or self.slots[tp].credit.leads(slowest, sources))
         }
 
     def _held(self, source: Source) -> bool:

@@ -325,7 +325,7 @@ class BatchApp(faust.App):
     async def send_batch(
         self, topic: str, key: bytes, values: Iterable[bytes | None]
     ) -> tuple[int, "asyncio.Future[object]"]:
-        """Begin to send as many values as fit in one batch, at a tenth of the cost of sending each."""
+        """Begin to send as many values as fit in one batch, with one future for them all."""
         assert isinstance(self.producer, _Producer)
         producer = self.producer._ensure_producer()
         await producer.partitions_for(topic)

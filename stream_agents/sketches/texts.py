@@ -47,15 +47,15 @@ class Texts(Sequence[str]):
         if isinstance(strings, Texts):
             return strings
         data = ("\n".join(strings) + "\n").encode(errors="surrogatepass")
-        if len(texts := cls.of_lines(data)) == len(strings):
-            return texts
-        sizes = [len(string.encode(errors="surrogatepass")) + 1 for string in strings]
-        return cls._cut(data, np.cumsum(sizes, dtype=np.intp) - 1)
+        if len(ends := _line_ends(data)) != len(strings):
+            sizes = [len(string.encode(errors="surrogatepass")) + 1 for string in strings]
+            ends = np.cumsum(sizes, dtype=np.intp) - 1
+        return cls._cut(data, ends)
 
     @classmethod
     def of_lines(cls, data: bytes) -> Self:
         """From UTF-8 with a newline after each string."""
-        return cls._cut(data, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        return cls._cut(data, _line_ends(data))
 
     @classmethod
     def _cut(cls, data: bytes, ends: Rows) -> Self:
@@ -127,7 +127,7 @@ class Texts(Sequence[str]):
 
 
 def text_id(string: str) -> np.uint64:
-    """What `Texts.of([string]).ids` holds, ten times sooner."""
+    """What `Texts.of([string]).ids` holds, in far fewer calls."""
     data = string.encode(errors="surrogatepass").translate(_UP)
     words = np.frombuffer(data + bytes(8 - len(data) % 8), _WORD)
     return np.uint64(((words >> _SHIFTS[:, None]) * _factors(len(words))[:, : len(words)]).sum())
@@ -142,7 +142,7 @@ def group(ids: Words) -> tuple[Rows, Rows]:
     """The row where each id first stands, in order, and each row's place among those.
 
     All rows race for the slots of a hash table, and the first wins. Those that lose to another id race again.
-    A dict settles the last few. It all takes a third of the time of sorting them.
+    A dict settles the last few.
     """
     everyone = np.arange(len(ids))
     owners, rows, scrambled = everyone.copy(), everyone, ids
@@ -169,6 +169,10 @@ def maybe_among(ids: Words, others: Words) -> Rows:
     marked = np.zeros(1 << bits, np.bool_)
     marked[(others >> np.uint64(64 - bits)).view(np.intp)] = True
     return marked.take((ids >> np.uint64(64 - bits)).view(np.intp)).nonzero()[0]
+
+
+def _line_ends(data: bytes) -> Rows:
+    return np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
 
 
 def _bounds(counts: Rows) -> Rows:

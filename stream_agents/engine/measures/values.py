@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from stream_agents.engine.measures.base import Reading
-from stream_agents.engine.measures.common import SHORT_SPAN, Single, SketchMeasure, is_dense, tallied
+from stream_agents.engine.measures.common import Single, SketchMeasure, is_dense, tallied
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches import Entropy, KMinValues
 from stream_agents.sketches.distinct import DistinctSketch
@@ -29,7 +29,7 @@ class Distinct(SketchMeasure[D]):
         codes = codes[rows]
         each = hashes[codes]
         for summary, start, stop in spans:
-            if stop - start > SHORT_SPAN and is_dense(values, codes[start:stop]):
+            if is_dense(values, codes[start:stop]):
                 present = np.zeros(len(values), np.bool_)
                 present[codes[start:stop]] = True
                 summary.add_hashes(hashes[present])
