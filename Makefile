@@ -16,7 +16,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest $(ARGS)
 
 kafka: install
-	@$(BIN)/python -m stream_agents.kafka.broker
+	@$(BIN)/python -m stream_agents.local_kafka.broker
 
 chaos: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.chaos $(ARGS)

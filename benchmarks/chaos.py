@@ -17,7 +17,7 @@ from pathlib import Path
 
 from confluent_kafka import Producer
 
-from stream_agents.kafka.broker import LocalBroker
+from stream_agents.local_kafka.broker import LocalBroker
 from tests.kafka.harness import Rig
 from tests.traffic import T0
 

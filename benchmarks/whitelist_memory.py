@@ -14,7 +14,7 @@ from pathlib import Path
 
 from stream_agents.config.input import DerivedField, InputConfig, WhitelistEntry
 from stream_agents.events.decoder import Decoder
-from stream_agents.events.whitelist import Whitelist
+from stream_agents.events.lists.whitelist import Whitelist
 
 ASKED = 20_000
 

@@ -53,13 +53,13 @@ def subscribe(
 
     With `group`, an alert is committed when the next one is asked for, and a later call goes on from there.
     """
-    from stream_agents.kafka.subscription import follow_alerts
+    from stream_agents.kafka.clients.subscription import follow_alerts
 
     return follow_alerts(_config(config), from_beginning=from_beginning, group=group)
 
 
 def create_app(config: Config | FilePath, **settings: Any) -> "faust.App":
     """The worker's Faust app, to which agents and tables can be added. `settings` are Faust's own."""
-    from stream_agents.kafka.app import WorkerApp
+    from stream_agents.kafka.worker.app import WorkerApp
 
     return WorkerApp(_config(config), **settings)

@@ -8,16 +8,16 @@ from os import PathLike, fspath
 from typing import Any
 
 from stream_agents import text
-from stream_agents.engine.clock import NEVER
+from stream_agents.engine.evaluation.rule import Output, RuleEvaluator
+from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.pipeline import Pipeline
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.referee import Output, Referee
 from stream_agents.engine.tally import Reject, Tally
 from stream_agents.errors import InputError
 from stream_agents.events.batch import Events
-from stream_agents.events.files import read_files
-from stream_agents.events.recording import Recording, open_recording
+from stream_agents.events.files.reader import read_files
+from stream_agents.events.files.recording import Recording, open_recording
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Replay:
         results: bool = False,
         rate: float | None = None,
         progress: Callable[[int], None] | None = None,
-        tap: Callable[[Referee], None] = lambda _: None,
+        tap: Callable[[RuleEvaluator], None] = lambda _: None,
         warn: Callable[[str], None] = log.warning,
     ) -> None:
         self._plan = plan

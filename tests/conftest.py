@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from stream_agents.kafka.broker import broker_address
+from stream_agents.local_kafka.broker import broker_address
 
 
 @pytest.fixture(scope="session")

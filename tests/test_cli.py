@@ -99,7 +99,7 @@ def test_help_lists_every_command_and_replay_imports_no_kafka_client(folder):
     )
     code = "import stream_agents, sys; list(stream_agents.replay('c.yaml', 'e.jsonl')); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()
-    assert b"stream_agents.engine.judge" in modules
+    assert b"stream_agents.engine.evaluation.shard" in modules
     assert not {b"faust", b"aiokafka"} & set(modules)
 
 

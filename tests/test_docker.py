@@ -14,7 +14,7 @@ from pathlib import Path
 import yaml
 from confluent_kafka.admin import AdminClient
 
-from stream_agents.kafka.broker import DEFAULT_VERSION, LocalBroker
+from stream_agents.local_kafka.broker import DEFAULT_VERSION, LocalBroker
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent

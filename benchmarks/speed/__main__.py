@@ -25,7 +25,7 @@ from benchmarks.speed.figures import FIGURES, Figure
 from benchmarks.speed.meter import ROOT
 from benchmarks.speed.runs import Runs
 from benchmarks.speed.topics import Topics
-from stream_agents.kafka.broker import broker_address
+from stream_agents.local_kafka.broker import broker_address
 
 _COLUMNS = {
     "events": "Events",

@@ -60,7 +60,7 @@ async def _follow(
     forwarder: Forwarder | None,
     as_json: bool,
 ) -> None:
-    from stream_agents.kafka.subscription import follow_alerts
+    from stream_agents.kafka.clients.subscription import follow_alerts
 
     def wanted(alert: Alert) -> bool:
         return not rules or alert.rule in rules

@@ -11,7 +11,7 @@ from stream_agents.alerts import Alert
 from stream_agents.cli import console, values
 from stream_agents.cli.signals import run_until_stopped
 from stream_agents.demo import run
-from stream_agents.kafka.broker import MissingToolError, broker_address
+from stream_agents.local_kafka.broker import MissingToolError, broker_address
 
 _TRAFFIC_MS = 3_600_000
 
@@ -34,7 +34,7 @@ def command(replay: bool, traffic_only: bool, duration: int | None, as_json: boo
     def show(alert: Alert) -> None:
         console.show([alert], as_json)
 
-    for module in ("topics", "subscription"):
+    for module in ("topics", "clients.subscription"):
         logging.getLogger(f"stream_agents.kafka.{module}").setLevel(logging.WARNING)
     if traffic_only:
         run_until_stopped(run.run_traffic((duration or _TRAFFIC_MS) / 1000))

@@ -10,12 +10,12 @@ import click
 from stream_agents.api import load_config
 from stream_agents.cli import console
 from stream_agents.cli.signals import run_until_stopped
-from stream_agents.engine.clock import NEVER
+from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import ConfigError, InputError, StreamAgentsError
-from stream_agents.events.files import read_files
-from stream_agents.events.recording import Recording, open_recording
-from stream_agents.kafka.sending import Sender, sender
+from stream_agents.events.files.reader import read_files
+from stream_agents.events.files.recording import Recording, open_recording
+from stream_agents.kafka.clients.sending import Sender, sender
 from stream_agents.tools.schedule import pace_files, pace_recording
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from stream_agents.api import load_config
 from stream_agents.cli import console, values
 from stream_agents.cli.signals import run_until_stopped
 from stream_agents.errors import InputError, StreamAgentsError
-from stream_agents.events.recording import is_recording
+from stream_agents.events.files.recording import is_recording
 
 
 @click.command("record")
@@ -39,7 +39,7 @@ def command(
 
     By default it begins now, and runs until Ctrl-C. It moves no offsets. A FILE of - is stdout.
     """
-    from stream_agents.kafka.recorder import Recorder, Span
+    from stream_agents.kafka.clients.recorder import Recorder, Span
 
     config = load_config(config_path)
     if from_beginning and since is not None:

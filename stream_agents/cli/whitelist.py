@@ -12,7 +12,7 @@ from stream_agents.cli.values import duration
 from stream_agents.config.node import suggest
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import ConfigError
-from stream_agents.events.whitelist import canonical
+from stream_agents.events.lists.whitelist import canonical
 from stream_agents.wall import now_ms
 
 _values_argument = click.argument("values", metavar="VALUE...", nargs=-1, required=True)
@@ -69,7 +69,7 @@ def _entries(config_path: str, field: str, values: tuple[str, ...]) -> tuple[Pla
 
 
 async def _add(plan: Plan, entries: list[tuple[str, str]], life_ms: int | None) -> None:
-    from stream_agents.kafka import live_whitelist
+    from stream_agents.kafka.clients import live_whitelist
 
     live = await live_whitelist.load(plan.config)
     expires_ms = None if life_ms is None else now_ms() + life_ms
@@ -81,7 +81,7 @@ async def _add(plan: Plan, entries: list[tuple[str, str]], life_ms: int | None) 
 
 
 async def _remove(plan: Plan, entries: list[tuple[str, str]]) -> None:
-    from stream_agents.kafka import live_whitelist
+    from stream_agents.kafka.clients import live_whitelist
 
     live = await live_whitelist.load(plan.config, plan.whitelist)
     expired, found = live.expire(), [entry for entry in entries if entry in live.entries]
@@ -95,7 +95,7 @@ async def _remove(plan: Plan, entries: list[tuple[str, str]]) -> None:
 
 
 async def _check(plan: Plan, entries: list[tuple[str, str]], as_json: bool) -> None:
-    from stream_agents.kafka import live_whitelist
+    from stream_agents.kafka.clients import live_whitelist
 
     configured = {entry for entry in entries if plan.whitelist.contains(*entry)}
     live = await live_whitelist.load(plan.config, plan.whitelist)

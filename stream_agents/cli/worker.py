@@ -18,7 +18,7 @@ from stream_agents.errors import StreamAgentsError
 from stream_agents.web.access import DEFAULT_ADDRESS, TOKEN_VARIABLE, Address
 
 if TYPE_CHECKING:
-    from stream_agents.kafka.app import WorkerApp
+    from stream_agents.kafka.worker.app import WorkerApp
 
 log = logging.getLogger(__name__)
 
@@ -54,8 +54,8 @@ def command(config_path: str, web: str | None, no_web: bool) -> None:
 
 
 async def _work(config: Config, address: Address | None, no_web: bool) -> None:
-    from stream_agents.kafka.app import WorkerApp
-    from stream_agents.kafka.run import run_worker
+    from stream_agents.kafka.worker.app import WorkerApp
+    from stream_agents.kafka.worker.run import run_worker
 
     stop = stop_event()
     app = WorkerApp(config)
@@ -66,7 +66,7 @@ async def _work(config: Config, address: Address | None, no_web: bool) -> None:
 
 @asynccontextmanager
 async def _serving(app: "WorkerApp", address: Address | None) -> AsyncIterator[None]:
-    from stream_agents.kafka.feed import Feed
+    from stream_agents.kafka.clients.feed import Feed
     from stream_agents.web.history import History
     from stream_agents.web.metrics import Metrics
     from stream_agents.web.server import serve

@@ -19,7 +19,7 @@ from stream_agents.config.model import TOPIC_ROLES, Config
 from stream_agents.demo import traffic
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster, topics
-from stream_agents.kafka.sending import Sender, sender
+from stream_agents.kafka.clients.sending import Sender, sender
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _REPLAY_START_MS = 1_767_607_200_000
 Show = Callable[[Alert], None]
 
 
-class Verdict:
+class Outcome:
     """Holds the alerts against the attacks that were sent."""
 
     def __init__(self) -> None:
@@ -58,7 +58,7 @@ class Verdict:
 def run_replay(show: Show) -> None:
     for attack in traffic.ATTACKS:
         log.info("After %ds, %s", attack.seconds.start, attack.story)
-    verdict = Verdict()
+    verdict = Outcome()
     for alert in replay(CONFIG, traffic.span(-traffic.HISTORY_S, traffic.CYCLE_S // 2, _REPLAY_START_MS)):
         show(alert)
         verdict.take(alert)
@@ -75,7 +75,7 @@ async def run_live(bootstrap: str, seconds: float, show: Show) -> None:
     """It goes on for `seconds`, and at least until every attack's incident is resolved."""
     # The worker reads the same file, so this is how both come by the address and the run's own names.
     os.environ.update(KAFKA_BOOTSTRAP=bootstrap, STREAM_AGENTS_DEMO=f"demo-{uuid.uuid4().hex[:8]}")
-    config, verdict = load_config(CONFIG), Verdict()
+    config, verdict = load_config(CONFIG), Outcome()
     async with _own_topics(config), sender(config) as out:
         with _worker() as check_worker:
             started = time.monotonic()
@@ -109,7 +109,7 @@ async def _send(out: Sender, seconds: float) -> None:
         await out.send(traffic.requests(tick, start_ms))
 
 
-async def _watch(config: Config, verdict: Verdict, show: Show) -> None:
+async def _watch(config: Config, verdict: Outcome, show: Show) -> None:
     async with aclosing(subscribe(config, from_beginning=True)) as alerts:
         async for alert in alerts:
             show(alert)

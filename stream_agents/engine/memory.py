@@ -1,10 +1,10 @@
 """The most memory that a config can take, whatever the traffic."""
 
 from stream_agents.config.model import Rule
-from stream_agents.engine.clock import AHEAD_EVENTS, AHEAD_PANES
-from stream_agents.engine.pacing import WAITING_BYTES
+from stream_agents.engine.evaluation.triggers.burst import REMEMBERED_KEYS
 from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan, Question
-from stream_agents.engine.triggers.burst import REMEMBERED_KEYS
+from stream_agents.engine.sketching.clock import AHEAD_EVENTS, AHEAD_PANES
+from stream_agents.engine.sketching.pacing import WAITING_BYTES
 
 LONGEST_KEY_BYTES = 1024
 """Of ASCII. Python holds other text at up to five times its length in characters."""

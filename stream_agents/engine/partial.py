@@ -38,7 +38,7 @@ class Partial(msgspec.Struct, Generic[P], tag="partial"):
     """Small stand-ins for open panes, which may be lost without harm."""
 
 
-class Pardon(msgspec.Struct, tag="pardon"):
+class Whitelisted(msgspec.Struct, tag="pardon"):
     """A key with an open incident has been whitelisted."""
 
     rule: str
@@ -46,8 +46,8 @@ class Pardon(msgspec.Struct, tag="pardon"):
     incident: str
 
 
-def encode(message: Partial[Pane] | Pardon) -> bytes:
-    if isinstance(message, Pardon):
+def encode(message: Partial[Pane] | Whitelisted) -> bytes:
+    if isinstance(message, Whitelisted):
         return stored.pack(message)
     panes, previews = (
         {question: {start: pane.store() for start, pane in panes.items()} for question, panes in part.items()}
@@ -56,10 +56,10 @@ def encode(message: Partial[Pane] | Pardon) -> bytes:
     return stored.pack(msgspec.structs.replace(message, panes=panes, previews=previews))
 
 
-def decode(data: bytes, plan: Plan) -> Partial[Pane] | Pardon:
+def decode(data: bytes, plan: Plan) -> Partial[Pane] | Whitelisted:
     """Panes of questions that this plan does not ask are left out."""
-    message: Partial[StoredPane] | Pardon = stored.unpack(data, Partial[StoredPane] | Pardon)  # type: ignore[arg-type]
-    if isinstance(message, Pardon):
+    message: Partial[StoredPane] | Whitelisted = stored.unpack(data, Partial[StoredPane] | Whitelisted)  # type: ignore[arg-type]
+    if isinstance(message, Whitelisted):
         return message
     panes, previews = (load_panes(part, plan) for part in (message.panes, message.previews))
     return cast(Partial[Pane], msgspec.structs.replace(message, panes=panes, previews=previews))

@@ -2,12 +2,12 @@
 
 from statistics import median_high
 
-from stream_agents.engine.clock import FOREVER, NEVER
-from stream_agents.engine.judge import Judge
+from stream_agents.engine.evaluation.rule import Output, RuleEvaluator
+from stream_agents.engine.evaluation.shard import ShardEvaluator
+from stream_agents.engine.event_time import FOREVER, NEVER
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.referee import Output, Referee
-from stream_agents.engine.sketcher import Sketcher
+from stream_agents.engine.sketching.sketcher import Sketcher
 from stream_agents.engine.tally import Reject, Tally
 from stream_agents.events.batch import Events
 
@@ -23,7 +23,9 @@ class Pipeline:
             for topic, count in topics.items()
             for partition in range(count)
         }
-        self._judges = {shard: Judge(plan, shard, results=results, early=False) for shard in plan.shards}
+        self._judges = {
+            shard: ShardEvaluator(plan, shard, results=results, early=False) for shard in plan.shards
+        }
         self._began = self._data_end = FOREVER
 
     @property
@@ -31,7 +33,7 @@ class Pipeline:
         return Tally.sum(sketcher.state.tally for sketcher in self._sketchers.values())
 
     @property
-    def referees(self) -> list[Referee]:
+    def referees(self) -> list[RuleEvaluator]:
         return [referee for judge in self._judges.values() for referee in judge.referees]
 
     @property

@@ -9,14 +9,14 @@ import xxhash
 from stream_agents import text
 from stream_agents.config.input import Condition
 from stream_agents.config.model import Config, Rule
-from stream_agents.engine.clock import NEVER
+from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.measures import table
 from stream_agents.engine.measures.base import AnyMeasure
 from stream_agents.errors import ConfigError
 from stream_agents.events import filters
 from stream_agents.events.batch import Events, Mask
 from stream_agents.events.decoder import Decoder
-from stream_agents.events.whitelist import Whitelist
+from stream_agents.events.lists.whitelist import Whitelist
 
 SHARDS = 4
 """Questions are spread over this many judges. Stored state is found by it, so it cannot change."""

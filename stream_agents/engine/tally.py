@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from stream_agents import text
-from stream_agents.engine.clock import DAY_MS, Times
+from stream_agents.engine.event_time import DAY_MS, Times
 
 K = TypeVar("K")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_agents.events.columns import Mask, Rows
+from stream_agents.events.values.columns import Mask, Rows
 
 MAX_EVENT_BYTES = 1 << 20
 

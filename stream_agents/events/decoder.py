@@ -13,20 +13,20 @@ from stream_agents.config.node import suggest
 from stream_agents.errors import InputError
 from stream_agents.events.batch import Events, Origin, Schema, Unreadable
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
-from stream_agents.events.columns import ABSENT, as_text, quote
-from stream_agents.events.fields import derived_fields, field_error
 from stream_agents.events.formats import FORMATS
 from stream_agents.events.formats.base import SKIP, Format
 from stream_agents.events.formats.envelope import Envelope
 from stream_agents.events.formats.json import JsonText
-from stream_agents.events.gathered import Gathered
-from stream_agents.events.numbers import read_numbers
 from stream_agents.events.objects import Mappings, serialise
 from stream_agents.events.records import cut_records
-from stream_agents.events.times import END_MS, UNREADABLE, TimeReader
+from stream_agents.events.values.columns import ABSENT, as_text, quote
+from stream_agents.events.values.fields import derived_fields, field_error
+from stream_agents.events.values.gathered import Gathered
+from stream_agents.events.values.numbers import read_numbers
+from stream_agents.events.values.times import END_MS, UNREADABLE, TimeReader
 
 Positions = NDArray[np.int64]
-Clock = Callable[[Positions], NDArray[np.int64]]
+TimeSource = Callable[[Positions], NDArray[np.int64]]
 """Gives times to events that carry none, from their positions."""
 Columns = Mapping[str, Sequence[Any]]
 
@@ -102,7 +102,9 @@ class Decoder:
             events.unreadable = sorted(events.unreadable + unreadable, key=lambda bad: bad.position)
         return events
 
-    def decode(self, format: Format, block: Block, positions: Positions, source: str, clock: Clock) -> Events:
+    def decode(
+        self, format: Format, block: Block, positions: Positions, source: str, clock: TimeSource
+    ) -> Events:
         """The events in a block's pieces, each of which came from one of `positions`."""
         unreadable = []
         if not (fits := block.ends - block.starts <= MAX_EVENT_BYTES).all():

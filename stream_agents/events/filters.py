@@ -6,9 +6,9 @@ import numpy as np
 
 from stream_agents.config.input import Condition, InputConfig
 from stream_agents.events.batch import MISSING, Events, Mask
-from stream_agents.events.fields import derived_field
 from stream_agents.events.formats.regex import compile_pattern
-from stream_agents.events.lists import InlineList, WatchedFile
+from stream_agents.events.lists.value_sets import InlineList, WatchedFile
+from stream_agents.events.values.fields import derived_field
 
 Test = Callable[[Events], Mask]
 

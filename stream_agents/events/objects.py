@@ -8,9 +8,9 @@ import numpy as np
 
 from stream_agents.charsets import utf8_to_record
 from stream_agents.events.block import Block
-from stream_agents.events.columns import as_text
 from stream_agents.events.formats.base import Format, Table
 from stream_agents.events.formats.json import Json, JsonText, either
+from stream_agents.events.values.columns import as_text
 
 
 class Mappings(JsonText):

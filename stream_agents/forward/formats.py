@@ -10,7 +10,7 @@ from stream_agents.forward import alertmanager, slack, webhook
 
 
 @dataclass(frozen=True)
-class Format:
+class Destination:
     payload: Callable[[Alert], object]
     recognises: Callable[[URL], bool] = lambda url: False
     address: Callable[[URL], URL] = lambda url: url
@@ -19,9 +19,9 @@ class Format:
 
 
 FORMATS = {
-    "json": Format(webhook.payload),
-    "slack": Format(slack.payload, slack.recognises),
-    "alertmanager": Format(
+    "json": Destination(webhook.payload),
+    "slack": Destination(slack.payload, slack.recognises),
+    "alertmanager": Destination(
         alertmanager.payload, alertmanager.recognises, alertmanager.address, alertmanager.batch
     ),
 }

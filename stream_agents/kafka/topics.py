@@ -11,7 +11,7 @@ from aiokafka.errors import TopicAlreadyExistsError, for_code
 
 from stream_agents.config.model import TOPIC_ROLES, Config
 from stream_agents.config.node import suggest
-from stream_agents.engine.clock import DAY_MS
+from stream_agents.engine.event_time import DAY_MS
 from stream_agents.engine.plan import SHARDS
 from stream_agents.errors import ConfigError, StreamAgentsError
 from stream_agents.kafka import cluster

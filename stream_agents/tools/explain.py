@@ -10,15 +10,15 @@ import numpy as np
 from stream_agents import text
 from stream_agents.alerts import Window
 from stream_agents.config.model import Rule
+from stream_agents.engine.evaluation.wording import plain
 from stream_agents.engine.plan import Plan, number_fields, text_fields
-from stream_agents.engine.sketcher import Sketcher
+from stream_agents.engine.sketching.sketcher import Sketcher
 from stream_agents.engine.tally import Reject
-from stream_agents.engine.wording import plain
 from stream_agents.errors import InputError
 from stream_agents.events.batch import MISSING, Events
-from stream_agents.events.files import read_files
+from stream_agents.events.files.reader import read_files
+from stream_agents.events.files.recording import open_recording
 from stream_agents.events.filters import Where
-from stream_agents.events.recording import open_recording
 from stream_agents.offline import input_warnings
 
 COUNTED = "counted"

@@ -15,8 +15,8 @@ from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.config.node import Node
 from stream_agents.events.batch import Events
 from stream_agents.events.decoder import Decoder
-from stream_agents.events.fields import derived_fields
 from stream_agents.events.formats import FORMATS
+from stream_agents.events.values.fields import derived_fields
 
 START_MS = 1_767_225_600_000
 """2026-01-01T00:00:00Z. Every window that divides a day, or is a week, begins here."""

@@ -7,10 +7,11 @@ from operator import itemgetter
 
 import numpy as np
 
-from stream_agents.engine.clock import NEVER, Clock, Times
+from stream_agents.engine.event_time import NEVER, Times
+from stream_agents.engine.sketching.clock import PartitionClock
 from stream_agents.events.batch import Events
 from stream_agents.events.decoder import Decoder
-from stream_agents.events.recording import Partition, Record, Recording
+from stream_agents.events.files.recording import Partition, Record, Recording
 
 _STEP_MS = 20
 """Events that are due within this much wall time go together."""
@@ -18,7 +19,7 @@ _STEP_MS = 20
 
 def pace_files(batches: Iterable[Events], speed: float | None) -> Iterator[tuple[int, list[bytes]]]:
     """Values, with the event time at which they are due. Unreadable ones go too, to be rejected."""
-    clock = Clock()
+    clock = PartitionClock()
     for events in batches:
         yield NEVER, [bad.raw for bad in events.unreadable]
         for due, first, end in _steps(_clocked(clock, events.times), speed):
@@ -31,7 +32,7 @@ def pace_recording(
     """Partitions are kept abreast at any speed, or a worker would take one that waits its turn for idle."""
 
     def pace(partition: Partition) -> Iterator[tuple[int, tuple[Partition, list[Record]]]]:
-        clock = Clock()
+        clock = PartitionClock()
         for run in recording.read(partition):
             times, events = np.full(len(run.records), clock.now), run.events(decoder)
             times[events.positions] = _clocked(clock, events.times)
@@ -41,7 +42,7 @@ def pace_recording(
     return heapq.merge(*map(pace, recording.partitions), key=itemgetter(0))
 
 
-def _clocked(clock: Clock, times: Times) -> Times:
+def _clocked(clock: PartitionClock, times: Times) -> Times:
     """By the partition's own clock, so that one wrong timestamp does not hold up the rest."""
     if not len(times):
         return times

@@ -7,11 +7,11 @@ from math import inf
 
 from stream_agents.alerts import Alert
 from stream_agents.config.model import Rule
-from stream_agents.engine.incidents import Incidents, IncidentState
+from stream_agents.engine.evaluation.incidents import Incidents, IncidentState
+from stream_agents.engine.evaluation.triggers.base import WindowView
+from stream_agents.engine.evaluation.triggers.table import build_trigger
+from stream_agents.engine.evaluation.wording import Wording
 from stream_agents.engine.measures.base import NO_KEY, AnyMeasure
-from stream_agents.engine.triggers.base import WindowView
-from stream_agents.engine.triggers.table import build_trigger
-from stream_agents.engine.wording import Wording
 
 _JUDGED_KEYS = 10
 _KEPT_KEYS = 1_000

@@ -11,11 +11,11 @@ import msgspec
 
 from stream_agents.alerts import Window
 from stream_agents.config.model import Rule
-from stream_agents.engine.clock import DAY_MS
-from stream_agents.engine.incidents import Incidents
+from stream_agents.engine.evaluation.incidents import Incidents
+from stream_agents.engine.evaluation.rule import RuleEvaluator
+from stream_agents.engine.evaluation.wording import plain
+from stream_agents.engine.event_time import DAY_MS
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.referee import Referee
-from stream_agents.engine.wording import plain
 from stream_agents.errors import InputError
 from stream_agents.offline import Replay
 from stream_agents.tools.trials import Survey, Trials, setting
@@ -86,7 +86,7 @@ class Tuning:
         return [_advice(rule, surveys[rule.name], trials[rule.name], span, budget) for rule in rules]
 
     def _run(self, stand_ins: Mapping[str, Incidents], warn: Callable[[str], None]) -> range:
-        def tap(referee: Referee) -> None:
+        def tap(referee: RuleEvaluator) -> None:
             referee.incidents = stand_ins.get(referee.rule.name)
 
         replay = Replay(self._plan, rate=self._rate, progress=self._progress, tap=tap, warn=warn)

@@ -6,7 +6,7 @@ from typing import Any
 
 from stream_agents import text
 from stream_agents.config.model import Rule
-from stream_agents.engine.clock import NEVER
+from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.status import SourceStatus
 from stream_agents.engine.tally import Tally
 from stream_agents.web.history import History

@@ -7,7 +7,7 @@ import msgspec
 
 from stream_agents.alerts import WindowResult
 from stream_agents.config.model import Rule
-from stream_agents.engine.clock import DAY_MS, FOREVER, NEVER
+from stream_agents.engine.event_time import DAY_MS, FOREVER, NEVER
 from stream_agents.web.points import Point, span_ms
 
 THINNED_POINTS = 2_000

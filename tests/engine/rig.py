@@ -7,10 +7,10 @@ import yaml
 
 from stream_agents import load_config
 from stream_agents.engine import partial
-from stream_agents.engine.judge import Judge
+from stream_agents.engine.evaluation.rule import Output
+from stream_agents.engine.evaluation.shard import ShardEvaluator
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.referee import Output
-from stream_agents.engine.sketcher import Sketcher
+from stream_agents.engine.sketching.sketcher import Sketcher
 from stream_agents.offline import Replay
 
 
@@ -46,7 +46,7 @@ class Cluster:
         self.plan = plan
         self.inputs = partitions
         self.sketchers = [Sketcher(plan, f"in:{n}") for n in range(len(partitions))]
-        self.judges = {shard: Judge(plan, shard) for shard in plan.shards}
+        self.judges = {shard: ShardEvaluator(plan, shard) for shard in plan.shards}
         self.logs = {shard: [] for shard in plan.shards}
         self.positions = dict.fromkeys(plan.shards, 0)
         self.output = Output()
@@ -91,7 +91,10 @@ class Cluster:
 
     def crash_judges(self):
         for shard, (position, snapshot) in self._saved_judges.items():
-            self.positions[shard], self.judges[shard] = position, Judge.restore(self.plan, shard, snapshot)
+            self.positions[shard], self.judges[shard] = (
+                position,
+                ShardEvaluator.restore(self.plan, shard, snapshot),
+            )
 
     def finish(self, watermark_ms):
         for n, sketcher in enumerate(self.sketchers):

@@ -11,14 +11,14 @@ from faust.types import TP
 
 from stream_agents import Alert, load_config
 from stream_agents.engine import partial, stored
-from stream_agents.engine.judge import Judge
+from stream_agents.engine.evaluation.shard import ShardEvaluator
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.sketcher import Sketcher
+from stream_agents.engine.sketching.sketcher import Sketcher
 from stream_agents.errors import StreamAgentsError
-from stream_agents.kafka import pieces
-from stream_agents.kafka.live_whitelist import LiveWhitelist
-from stream_agents.kafka.progress import Board
-from stream_agents.kafka.rule_stage import Shard, ShardCheckpoint
+from stream_agents.kafka.clients.live_whitelist import LiveWhitelist
+from stream_agents.kafka.worker import pieces
+from stream_agents.kafka.worker.progress import Board
+from stream_agents.kafka.worker.rule_stage import Shard, ShardCheckpoint
 from tests import exact
 from tests.engine.rig import Cluster
 from tests.traffic import T0, background, burst, in_order
@@ -77,7 +77,7 @@ def test_a_pipeline_goes_on_from_stored_state_as_if_it_had_never_stopped(plan, c
     if changelogs:
         resumed.sketchers = [Sketcher.restore(plan, *entry) for entry in golden_table("panes").items()]
         for shard, data in golden_table("rules").items():
-            resumed.judges[int(shard)] = Judge.restore(
+            resumed.judges[int(shard)] = ShardEvaluator.restore(
                 plan, int(shard), stored.unpack(data, ShardCheckpoint).judge
             )
     else:
@@ -121,7 +121,7 @@ def test_published_json_is_still_read_and_still_written(plan):
         live.take(json.dumps(key).encode(), json.dumps(value).encode())
     assert live.expire() == [("ip", "192.0.2.1")]
     assert plan.whitelist.contains("ip", "198.51.100.77")
-    assert partial.decode(bytes.fromhex(records["pardon"]), plan) == partial.Pardon("flood", "a", "0123")
+    assert partial.decode(bytes.fromhex(records["pardon"]), plan) == partial.Whitelisted("flood", "a", "0123")
 
 
 def test_state_from_a_newer_release_stops_the_worker_and_damage_is_named(plan):

@@ -1,8 +1,9 @@
 import numpy as np
 
 from stream_agents.config.input import InputConfig
-from stream_agents.engine.clock import NEVER, Clock
-from stream_agents.engine.pacing import (
+from stream_agents.engine.event_time import NEVER
+from stream_agents.engine.sketching.clock import PartitionClock
+from stream_agents.engine.sketching.pacing import (
     MOST_SLICE_RECORDS,
     SLICE_PANES,
     WAITING_BYTES,
@@ -40,7 +41,7 @@ def test_when_all_are_quiet_time_goes_on_from_the_last_event():
 
 
 def test_quiet_counts_only_while_the_broker_confirms_it():
-    quiet, clock, config = Quiet(), Clock(), InputConfig()
+    quiet, clock, config = Quiet(), PartitionClock(), InputConfig()
 
     def after(ms, lag=0):
         quiet.observe(clock, config, NOW + ms, NOW + ms, lag)

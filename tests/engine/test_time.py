@@ -7,7 +7,8 @@ from statistics import median
 import numpy as np
 import pytest
 
-from stream_agents.engine.clock import AHEAD_EVENTS, AHEAD_PANES, NEVER, Clock
+from stream_agents.engine.event_time import NEVER
+from stream_agents.engine.sketching.clock import AHEAD_EVENTS, AHEAD_PANES, PartitionClock
 from tests import exact
 from tests.engine.rig import Cluster, plan_for
 from tests.traffic import FLOOD, T0, TOTAL, background, burst, in_order
@@ -76,7 +77,7 @@ def test_panes_ahead_of_the_clock_are_bounded_and_the_rest_is_rejected(tmp_path)
 def test_events_ahead_of_the_clock_are_bounded_too():
     times = np.zeros(50_000, np.int64)
     times[9::10] = 3_600_000
-    assert len(Clock().admit(times, 0, 1000)[2]) == 5000 - AHEAD_EVENTS
+    assert len(PartitionClock().admit(times, 0, 1000)[2]) == 5000 - AHEAD_EVENTS
 
 
 def test_a_long_window_of_many_panes_is_exact(run):
@@ -99,8 +100,8 @@ def test_the_clock_is_the_running_maximum_of_medians_however_it_is_cut(seed):
     padded, expected = [NEVER] * 4 + times, []
     for n in range(300):
         expected.append(max([*expected[-1:], median(padded[n : n + 5])]))
-    whole = Clock().admit(np.array(times), 500, 1000)
-    clock, cuts = Clock(), sorted({0, 300, *chance.sample(range(300), 40)})
+    whole = PartitionClock().admit(np.array(times), 500, 1000)
+    clock, cuts = PartitionClock(), sorted({0, 300, *chance.sample(range(300), 40)})
     parts = [(cut, clock.admit(np.array(times[cut:end]), 500, 1000)) for cut, end in pairwise(cuts)]
     assert whole[0].tolist() == expected == [now for _, part in parts for now in part[0].tolist()]
     assert whole[1].tolist() == [late for _, part in parts for late in part[1].tolist()]
@@ -109,7 +110,7 @@ def test_the_clock_is_the_running_maximum_of_medians_however_it_is_cut(seed):
 
 def test_a_quiet_partition_trusts_its_last_time_only_with_a_second_witness():
     def head(times, wall):
-        clock = Clock()
+        clock = PartitionClock()
         clock.admit(np.array(times), 10, 10)
         return clock.head(wall, tolerance_ms=50)
 

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from stream_agents.engine.judge import Judge
+from stream_agents.engine.evaluation.shard import ShardEvaluator
 from tests import exact
 from tests.engine.rig import Cluster, Replayed, plan_for
 from tests.traffic import FLOOD, T0, TOTAL, background, burst, in_order
@@ -129,7 +129,7 @@ def test_editing_a_limit_keeps_an_incident_and_editing_the_question_ends_it(tmp_
     ((shard, judge),) = cluster.judges.items()
 
     def after(edit):
-        edited = Judge.restore(
+        edited = ShardEvaluator.restore(
             plan_for(tmp_path, [{k: v for k, v in (FLOOD | edit).items() if v}]), shard, judge.snapshot()
         )
         return [len(r.state.incidents.open) for r in edited.referees if r.state.incidents.open], len(

@@ -5,7 +5,7 @@ import math
 from stream_agents.config.input import InputConfig
 from stream_agents.events.batch import MISSING
 from stream_agents.events.decoder import Decoder
-from stream_agents.events.files import read_files
+from stream_agents.events.files.reader import read_files
 
 T0 = 1_767_607_200_000  # 2026-01-05T10:00:00Z
 

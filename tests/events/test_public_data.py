@@ -10,7 +10,7 @@ from functools import cache
 
 import pytest
 
-from stream_agents.events.files import read_files
+from stream_agents.events.files.reader import read_files
 from tests.events.support import decoder, rows
 
 

@@ -3,7 +3,7 @@
 import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
-from stream_agents.kafka.record_batches import BadRecords, split
+from stream_agents.kafka.transport.record_batches import BadRecords, split
 
 
 def batch(base_offset, values):

@@ -6,7 +6,7 @@ import socket
 
 from confluent_kafka import OFFSET_END, TopicPartition
 
-from stream_agents.kafka.broker import LocalBroker
+from stream_agents.local_kafka.broker import LocalBroker
 from tests.kafka.harness import QUICK, Rig
 from tests.traffic import FLOOD, T0, TOTAL, background, burst, in_order
 

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from stream_agents.kafka.broker import LocalBroker
+from stream_agents.local_kafka.broker import LocalBroker
 from tests.kafka.harness import QUICK
 from tests.traffic import FLOOD, burst
 

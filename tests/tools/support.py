@@ -3,7 +3,7 @@ from pathlib import Path
 
 import yaml
 
-from stream_agents.events.recording import Record, RecordingWriter
+from stream_agents.events.files.recording import Record, RecordingWriter
 
 ROOT = Path(__file__).parents[2]
 T0 = 1_700_000_040

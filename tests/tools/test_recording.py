@@ -12,8 +12,8 @@ import pytest
 from stream_agents import load_config, replay
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import InputError
-from stream_agents.events import recording as format
-from stream_agents.events.recording import MAGIC, Record, RecordingWriter, open_recording
+from stream_agents.events.files import recording as format
+from stream_agents.events.files.recording import MAGIC, Record, RecordingWriter, open_recording
 from stream_agents.offline import Replay
 from stream_agents.tools.schedule import pace_recording
 from tests import exact

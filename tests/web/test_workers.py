@@ -9,7 +9,7 @@ import msgspec
 import pytest
 
 from stream_agents import load_config
-from stream_agents.kafka import feed
+from stream_agents.kafka.clients import feed
 from tests.kafka.harness import Rig
 from tests.traffic import FLOOD, T0, TOTAL, background, burst, in_order
 from tests.web.support import HOSTILE, announced, fetch, result, samples

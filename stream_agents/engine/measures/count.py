@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from stream_agents.engine.measures.base import Reading
 from stream_agents.engine.measures.common import FieldMeasure, Single
-from stream_agents.engine.measures.stored import Format
+from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.estimate import Estimate
 
-_FORMAT = Format(int)
+_FORMAT = SummaryCodec(int)
 
 Box = list[int]
 

@@ -7,7 +7,7 @@ import msgspec
 
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, Reading
 from stream_agents.engine.measures.common import ByKey, SizedMeasure, merged, tallied
-from stream_agents.engine.measures.stored import Format
+from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.frequent import FrequentSketch
@@ -57,7 +57,7 @@ class Leaders(msgspec.Struct, array_like=True):
 
 Summary = FrequentSketch | Leaders
 
-_FORMAT = Format(tuple[bytes | Leaders])
+_FORMAT = SummaryCodec(tuple[bytes | Leaders])
 
 
 class CountBy(SizedMeasure[Summary, FrequentSketch]):

@@ -7,13 +7,13 @@ import numpy as np
 
 from stream_agents.engine.measures.base import PREVIEW_KEYS, Reading
 from stream_agents.engine.measures.common import ByKey, SizedMeasure, merged
-from stream_agents.engine.measures.stored import Format
+from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches import Estimate, PairSample, hash_values
 from stream_agents.sketches.spread import pair_hashes
 
 _PREVIEW_PAIRS = 2_048
-_FORMAT = Format(tuple[bytes, int, tuple[str, ...]])
+_FORMAT = SummaryCodec(tuple[bytes, int, tuple[str, ...]])
 
 
 class Pairs(NamedTuple):

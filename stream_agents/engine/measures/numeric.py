@@ -6,10 +6,10 @@ from typing import Any
 from stream_agents.engine.measures.base import Reading
 from stream_agents.engine.measures.common import SHORT_SPAN, FieldMeasure, Single
 from stream_agents.engine.measures.statistics import C, Statistic
-from stream_agents.engine.measures.stored import Format
+from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
 
-_FORMAT = Format(tuple[Any])
+_FORMAT = SummaryCodec(tuple[Any])
 
 
 class Numeric(FieldMeasure[C]):

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from stream_agents.engine.measures.base import PREVIEW_KEYS, Reading
 from stream_agents.engine.measures.common import SHORT_SPAN, FieldMeasure
 from stream_agents.engine.measures.statistics import Moments, Statistic
-from stream_agents.engine.measures.stored import Format
+from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.base import OVERHEAD_BYTES, entry_bytes
 from stream_agents.sketches.bounds import whole
@@ -24,7 +24,7 @@ from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.hashing import run_starts
 from stream_agents.sketches.key_table import largest
 
-_FORMAT = Format(tuple[dict[str, Any], list[int], Moments, int])
+_FORMAT = SummaryCodec(tuple[dict[str, Any], list[int], Moments, int])
 
 
 @dataclass(slots=True)

@@ -7,13 +7,13 @@ import numpy as np
 
 from stream_agents.engine.measures.base import NO_KEY, AnyMeasure, Measure, Reading
 from stream_agents.engine.measures.common import Passed
-from stream_agents.engine.measures.stored import Format
+from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Mask, Rows
 
 Both = tuple[Any, Any]
 """A summary of the matching events, and one of all."""
 
-_FORMAT = Format(tuple[bytes, bytes])
+_FORMAT = SummaryCodec(tuple[bytes, bytes])
 
 
 class Rate(Measure[Both]):

@@ -12,7 +12,7 @@ import numpy as np
 
 from stream_agents.engine.measures.base import NO_KEY, PREVIEW_KEYS, AnyMeasure, Measure, Reading
 from stream_agents.engine.measures.common import SHORT_SPAN, Passed
-from stream_agents.engine.measures.stored import Format
+from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Column, Events, Mask, Rows
 from stream_agents.sketches.base import OVERHEAD_BYTES, entry_bytes
 from stream_agents.sketches.hashing import Hashes, mix, run_starts
@@ -25,7 +25,7 @@ _CUT = "…".encode()
 Examples = dict[str, list[tuple[int, bytes]]]
 """For each key, events with their priorities, in order."""
 
-_FORMAT = Format(tuple[bytes, Examples])
+_FORMAT = SummaryCodec(tuple[bytes, Examples])
 
 
 class WithExamples(NamedTuple):

@@ -10,7 +10,7 @@ _VERSION = b"\x01"
 _encode = msgspec.msgpack.Encoder().encode
 
 
-class Format(Generic[T]):
+class SummaryCodec(Generic[T]):
     def __init__(self, layout: type[T]) -> None:
         self._decode = msgspec.msgpack.Decoder(layout).decode
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_agents.engine.measures.base import Reading
 from stream_agents.engine.measures.common import SHORT_SPAN, ByKey, SizedMeasure, is_dense, merged, nonzero
-from stream_agents.engine.measures.stored import Format
+from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.bounds import exactly, whole
 from stream_agents.sketches.estimate import Estimate
@@ -15,7 +15,7 @@ from stream_agents.sketches.frequent import FrequentSketch
 from stream_agents.sketches.key_table import largest
 from stream_agents.sketches.texts import pick
 
-_FORMAT = Format(tuple[bytes, bytes])
+_FORMAT = SummaryCodec(tuple[bytes, bytes])
 
 
 class Ledger(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.events.block import Block, find_all
-from stream_agents.events.columns import Mask
+from stream_agents.events.values.columns import Mask
 
 SKIP = ""
 """In place of a reason: the piece is no event and no fault, as a header is."""

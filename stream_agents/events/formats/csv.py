@@ -9,9 +9,9 @@ from stream_agents.config.input import InputConfig
 from stream_agents.config.node import suggest
 from stream_agents.errors import ConfigError
 from stream_agents.events.block import Block, find_all
-from stream_agents.events.columns import as_text, quote
 from stream_agents.events.formats.base import SKIP, Format, Table
 from stream_agents.events.formats.csv_dialect import Dialect
+from stream_agents.events.values.columns import as_text, quote
 
 DELIMITERS = "\t;,| "
 MAX_TITLE_LINES = 50

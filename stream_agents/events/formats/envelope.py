@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from stream_agents.config.input import InputConfig
 from stream_agents.events.block import Block
-from stream_agents.events.columns import quote
 from stream_agents.events.formats.base import Format, Table
 from stream_agents.events.formats.json import Json, JsonText, either
+from stream_agents.events.values.columns import quote
 
 
 class Envelope(JsonText):

@@ -12,9 +12,9 @@ from stream_agents.charsets import registry_framing
 from stream_agents.config.input import InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
-from stream_agents.events.columns import Mask, as_text
 from stream_agents.events.formats import json_cut
 from stream_agents.events.formats.base import Format, Table
+from stream_agents.events.values.columns import Mask, as_text
 
 MAX_PATH_PARTS = 8
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
-from stream_agents.events.columns import Mask
+from stream_agents.events.values.columns import Mask
 
 MAX_DEPTH = 64
 

@@ -8,8 +8,8 @@ import re2
 from stream_agents.config.input import InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.block import Block
-from stream_agents.events.columns import as_text
 from stream_agents.events.formats.base import Format, Table
+from stream_agents.events.values.columns import as_text
 
 
 def compile_pattern(pattern: str) -> Any:

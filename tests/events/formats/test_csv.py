@@ -5,7 +5,7 @@ import random
 import pytest
 
 from stream_agents.errors import ConfigError, InputError
-from stream_agents.events.files import read_files
+from stream_agents.events.files.reader import read_files
 from tests.events.support import decoder, kinds, read, rows
 
 EXPECTED = [(1000, "a b", 1.5), (2000, None, 20)]

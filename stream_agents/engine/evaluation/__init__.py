@@ -1,0 +1,1 @@
+"""What the rule agent runs: partials in, alerts and window results out."""

@@ -1,0 +1,184 @@
+"""One rule at a judge: it slides the rule's window over a timeline, and passes the verdicts on."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import msgspec
+
+from stream_agents import text
+from stream_agents.alerts import Alert, WindowResult
+from stream_agents.config.model import Rule
+from stream_agents.engine.evaluation.incidents import Incidents, IncidentState
+from stream_agents.engine.evaluation.timeline import Timeline
+from stream_agents.engine.evaluation.triggers.base import WindowView
+from stream_agents.engine.evaluation.triggers.table import build_trigger
+from stream_agents.engine.evaluation.wording import Wording
+from stream_agents.engine.event_time import FOREVER, NEVER
+from stream_agents.engine.measures.base import NO_KEY, Reading
+from stream_agents.engine.pane import Pane
+from stream_agents.sketches.estimate import Estimate
+
+
+@dataclass
+class Output:
+    alerts: list[Alert] = field(default_factory=list)
+    windows: list[WindowResult] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class RuleState(msgspec.Struct):
+    closed: int = NEVER
+    """The end of the last closed window."""
+    blind_until: int = NEVER
+    """When the rule was added."""
+    incidents: IncidentState = msgspec.field(default_factory=IncidentState)
+    trigger: tuple[str, bytes] = ("", b"")
+    error: float = 0
+    """How far the last window's results may be off."""
+
+
+class RuleEvaluator:
+    def __init__(self, pipeline: str, rule: Rule, timeline: Timeline, state: RuleState) -> None:
+        self.rule = rule
+        self.state = state
+        self._timeline = timeline
+        self._measure = timeline.question.measure
+        self._trigger = trigger = build_trigger(rule, self._measure)
+        self._wording = Wording(pipeline, rule, trigger)
+        self.incidents = Incidents(rule, trigger, self._wording, state.incidents) if trigger else None
+        self.early = bool(trigger and trigger.early and self._measure.grows and not rule.for_ms)
+        self._settled = False
+        """More empty windows would change nothing, so a gap of any length can be skipped."""
+        self._warned = False
+        if trigger:
+            trigger.load(state.trigger[1] if state.trigger[0] == trigger.name else b"", state.closed)
+
+    def save(self) -> RuleState:
+        if self._trigger:
+            self.state.trigger = (self._trigger.name, self._trigger.save())
+        return self.state
+
+    def close(self, frontier: int, data: range, output: Output, *, results: bool) -> None:
+        """Judge the windows that end by `frontier`. `data` is the span of time that the input covers."""
+        rule, state = self.rule, self.state
+        while (end := self._next_end(data)) <= frontier:
+            state.closed = end
+            window = self._view(end, self._timeline.parts(end - rule.window_ms, end), data)
+            alerts = self.incidents.close(window) if self.incidents else []
+            output.alerts += alerts
+            self._settled = window.whole and not (window.events or alerts or self._timing())
+            warning = self._check_error(window, output)
+            if results and window.events:
+                output.windows.append(self._wording.result(window, warning))
+        state.closed = max(state.closed, frontier - frontier % rule.slide_ms)
+
+    def _timing(self) -> bool:
+        return self.incidents is not None and self.incidents.timing
+
+    def _next_end(self, data: range) -> int:
+        """The next window that has events, or that could change an incident by having none."""
+        rule = self.rule
+        end = self.state.closed - self.state.closed % rule.slide_ms + rule.slide_ms
+        start = self._timeline.next_start(end - rule.window_ms)
+        with_events = FOREVER if start is None else max(end, start + rule.slide_ms)
+        if with_events == end or self._settled or not self.incidents:
+            return with_events
+        seen_from = self._seen_from(data)
+        whole = max(end, seen_from + -seen_from % rule.slide_ms + rule.window_ms)
+        return min(with_events, whole if whole <= data.stop else FOREVER)
+
+    def _seen_from(self, data: range) -> int:
+        return max(data.start, self._timeline.blind_until, self.state.blind_until)
+
+    def _view(
+        self, end: int, parts: Sequence[Pane], data: range, reading: Reading | None = None
+    ) -> WindowView:
+        measure, window_ms = self._measure, self.rule.window_ms
+        start, seen_from = end - window_ms, self._seen_from(data)
+        if reading is None:
+            before = None
+            if measure.looks_back and start - window_ms >= seen_from:
+                before = self._merge(self._timeline.parts(start - window_ms, start))
+            reading = measure.read(self._merge(parts), before)
+        whole = start >= seen_from and end <= data.stop
+        blind = start < seen_from > data.start
+        events = sum([pane.events for pane in parts])
+        return WindowView(start, end, events, reading, seen_from, whole, blind, self.state.closed)
+
+    def _merge(self, parts: Sequence[Pane]) -> object:
+        return Pane.merged(parts).summary if parts else self._measure.empty()
+
+    def _check_error(self, window: WindowView, output: Output) -> str | None:
+        """Say so when the sketch is too coarse to see a breach, as silence would pass for calm."""
+        state, reading = self.state, window.reading
+        estimate = None if self.rule.by else reading.get(NO_KEY)
+        state.error = estimate.upper - estimate.lower if estimate else reading.unseen
+        warning = None
+        if reading.overflow:
+            warning = f"{reading.overflow:,} events found no room for their keys. Raise `max_keys`"
+        elif state.error and self._trigger:
+            limit = self._trigger.limit(window, NO_KEY)
+            # One wide interval far from the limit does no harm; an unlisted key could be anywhere.
+            in_doubt = limit is not None and (estimate is None or estimate.lower <= limit < estimate.upper)
+            if limit and in_doubt and state.error >= abs(limit):
+                warning = (
+                    f"its error ({text.number(state.error)}) has outgrown its limit ({text.number(limit)}), "
+                    "so a breach can go unseen. Lower `error`"
+                )
+        if warning and not self._warned:
+            output.warnings.append(f"rule {self.rule.name!r}, at {text.instant(window.end)}: {warning}")
+        self._warned = warning is not None
+        return warning
+
+    def check_open(self, end: int, keys: Collection[str], frontier: int, data: range) -> list[Alert]:
+        """Fire if the open window up to `end` already puts one of `keys` in breach.
+
+        This runs for every preview, so two ever closer sums over the panes rule keys out before any merge.
+        """
+        assert self._trigger
+        assert self.incidents
+        incidents, start = self.incidents, end - self.rule.window_ms
+        keys = [key for key in keys if incidents.may_fire_early(key, end)]
+        if keys and self.rule.by:
+            parts = self._timeline.parts_so_far(start, end, frontier)
+            keys = incidents.breaches(self._view(end, parts, data, _sums_of_leaders(parts)), keys)
+            if keys:
+                keys = incidents.breaches(self._view(end, parts, data, _sums(parts)), keys)
+        if not keys:
+            return []
+        window = self._view(end, self._timeline.parts_so_far(start, end, frontier, merged=True), data)
+        suspects = (key for key in self._trigger.suspects(window) if incidents.may_fire_early(key, end))
+        return incidents.fire_early(window, incidents.breaches(window, suspects))
+
+    def so_far(self, end: int, frontier: int, data: range) -> WindowResult:
+        parts = self._timeline.parts_so_far(end - self.rule.window_ms, end, frontier)
+        if self._measure.grows:
+            parts = [pane.preview() for pane in parts]
+        return self._wording.result(self._view(end, parts, data))
+
+
+class _Rough(Reading):
+    """Sums over panes, which stand in for their merge but are good only for ruling keys out."""
+
+    def __init__(self, value: Callable[[str], float]) -> None:
+        self._value = value
+
+    def get(self, key: str) -> Estimate:
+        value = self._value(key)
+        return Estimate(value, value, value)
+
+    def over(self, limit: float) -> Iterable[str]:
+        return ()
+
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
+        return []
+
+
+def _sums_of_leaders(parts: Sequence[Pane]) -> Reading:
+    leaders = [pane.leaders() for pane in parts]
+    return _Rough(lambda key: sum([uppers.get(key, rest) for uppers, rest in leaders]))
+
+
+def _sums(parts: Sequence[Pane]) -> Reading:
+    readings = [pane.measure.read(pane.summary) for pane in parts]
+    return _Rough(lambda key: sum([estimate.lower for reading in readings if (estimate := reading.get(key))]))

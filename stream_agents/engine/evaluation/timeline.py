@@ -1,0 +1,131 @@
+"""One question's panes at a judge, from their arrival until no window needs them."""
+
+from bisect import bisect_left
+from math import isqrt
+
+import msgspec
+
+from stream_agents.engine.event_time import NEVER
+from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS
+from stream_agents.engine.pane import Pane, StoredPane
+from stream_agents.engine.plan import Question
+
+_FEW_PANES = 16
+_FEW_EVENTS = 10_000
+
+
+class TimelineState(msgspec.Struct):
+    blind_until: int
+    closed: dict[int, StoredPane]
+    waiting: dict[int, list[StoredPane]]
+    previews: dict[int, dict[str, tuple[int, StoredPane]]]
+
+
+class Timeline:
+    def __init__(self, question: Question, blind_until: int = NEVER) -> None:
+        self.question = question
+        self.blind_until = blind_until
+        """Before this time some partition may have missed events."""
+        longest_ms = max(rule.window_ms for rule in question.rules)
+        self._keep_ms = longest_ms * (2 if question.measure.looks_back else 1)
+        self._block_ms = isqrt(longest_ms // question.pane_ms) * question.pane_ms
+        self._starts: list[int] = []
+        self._closed: list[Pane] = []
+        """Panes that every partition has passed, merged, in the order of `_starts`."""
+        self._blocks: dict[int, Pane] = {}
+        self._spans: dict[tuple[int, ...], Pane] = {}
+        self._waiting: dict[int, list[Pane]] = {}
+        """Panes from the partitions that are ahead."""
+        self._previews: dict[int, dict[str, tuple[int, Pane]]] = {}
+
+    def add(self, start: int, source: str, pane: Pane) -> None:
+        self._waiting.setdefault(start, []).append(pane)
+        if start in self._previews:
+            self._previews[start].pop(source, None)
+
+    def preview(self, start: int, source: str, offset: int, pane: Pane) -> None:
+        """Of two previews of one pane from one source, the one that is complete through more input stands."""
+        previews = self._previews.setdefault(start, {})
+        if source not in previews or previews[source][0] <= offset:
+            previews[source] = (offset, pane)
+
+    def close(self, frontier: int) -> None:
+        last = frontier - self.question.pane_ms
+        for start in sorted(start for start in self._waiting if start <= last):
+            self._starts.append(start)
+            self._closed.append(Pane.merged(self._waiting.pop(start)))
+        self._previews = {start: panes for start, panes in self._previews.items() if start > last}
+
+    def trim(self, frontier: int) -> None:
+        """Forget what no window that ends after `frontier` reaches."""
+        oldest = frontier - frontier % self.question.pane_ms + self.question.pane_ms - self._keep_ms
+        stale = bisect_left(self._starts, oldest)
+        del self._starts[:stale], self._closed[:stale]
+        self._blocks = {start: pane for start, pane in self._blocks.items() if start >= oldest}
+
+    def next_start(self, time: int) -> int | None:
+        """The start of the first closed pane at or after `time`."""
+        index = bisect_left(self._starts, time)
+        return self._starts[index] if index < len(self._starts) else None
+
+    def parts(self, start: int, end: int) -> list[Pane]:
+        """What to merge for the closed span `[start, end)`.
+
+        A long or busy window reuses the merges of whole blocks of panes. Blocks are aligned to the epoch,
+        so the result is the same whether or not they were rebuilt after a restart.
+        """
+        panes = self._between(start, end)
+        size = self._block_ms
+        first, last = start + -start % size, end - end % size
+        if first >= last or (len(panes) <= _FEW_PANES and sum([p.events for p in panes]) <= _FEW_EVENTS):
+            return panes
+        for block in range(first, last, size):
+            if block not in self._blocks and (inside := self._between(block, block + size)):
+                self._blocks[block] = Pane.merged(inside)
+        blocks = [self._blocks[block] for block in range(first, last, size) if block in self._blocks]
+        return self._between(start, first) + blocks + self._between(last, end)
+
+    def parts_so_far(self, start: int, end: int, frontier: int, *, merged: bool = False) -> list[Pane]:
+        """All that is known of a window that is still open.
+
+        With `merged`, its whole panes come as one small stand-in, which is kept until another pane arrives.
+        """
+        step = self.question.pane_ms
+        closed_end = max(start, frontier - frontier % step)
+        open_starts = [pane_start for pane_start in self.open_starts() if closed_end <= pane_start < end]
+        parts = self.parts(start, closed_end) + [p for s in open_starts for p in self._waiting.get(s, ())]
+        if merged and parts:
+            span = (start, closed_end, end, len(parts))
+            if span not in self._spans:
+                self._spans = dict(list(self._spans.items())[-7:])
+                self._spans[span] = Pane.merged(parts).preview(MOST_PREVIEW_KEYS)
+            parts = [self._spans[span]]
+        return parts + [pane for s in open_starts for _, pane in self._previews.get(s, {}).values()]
+
+    def open_starts(self) -> list[int]:
+        return sorted(self._waiting.keys() | self._previews.keys())
+
+    def _between(self, start: int, end: int) -> list[Pane]:
+        return self._closed[bisect_left(self._starts, start) : bisect_left(self._starts, end)]
+
+    def save(self) -> TimelineState:
+        return TimelineState(
+            self.blind_until,
+            {start: pane.store() for start, pane in zip(self._starts, self._closed, strict=True)},
+            {start: [pane.store() for pane in panes] for start, panes in self._waiting.items()},
+            {
+                start: {source: (offset, pane.store()) for source, (offset, pane) in panes.items()}
+                for start, panes in self._previews.items()
+            },
+        )
+
+    def load(self, state: TimelineState) -> None:
+        measure = self.question.measure
+        self.blind_until = state.blind_until
+        self._starts = list(state.closed)
+        self._closed = [Pane.load(measure, pane) for pane in state.closed.values()]
+        for start, panes in state.waiting.items():
+            self._waiting[start] = [Pane.load(measure, pane) for pane in panes]
+        for start, previews in state.previews.items():
+            for source, (offset, pane) in previews.items():
+                self.preview(start, source, offset, Pane.load(measure, pane))

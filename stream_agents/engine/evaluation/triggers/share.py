@@ -1,0 +1,30 @@
+"""`share_above: 0.2`"""
+
+from collections.abc import Iterable
+
+from stream_agents.engine.evaluation.triggers.base import Trigger, Verdict, WindowView
+from stream_agents.sketches.estimate import Estimate
+
+
+class ShareAbove(Trigger):
+    """Its verdicts are in shares, from 0 to 1. A share can fall again, so it never fires early."""
+
+    name = "share_above"
+
+    def __init__(self, share: float) -> None:
+        self._share = share
+
+    def suspects(self, window: WindowView) -> Iterable[str]:
+        total = window.reading.total
+        return window.reading.over(self._share * total.lower) if total else ()
+
+    def judge(self, window: WindowView, key: str) -> Verdict:
+        part, total = window.reading.get(key), window.reading.total
+        if part is None or total is None or total.lower <= 0:
+            return Verdict.ceiling(Estimate(0, 0, 0), self._share)
+        shares = (part.value / total.value, part.lower / total.upper, part.upper / total.lower)
+        return Verdict.ceiling(Estimate(*(min(share, 1) for share in shares)), self._share)
+
+    def limit(self, window: WindowView, key: str) -> float | None:
+        total = window.reading.total
+        return self._share * total.value if total else None

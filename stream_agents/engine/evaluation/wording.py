@@ -1,0 +1,154 @@
+"""Verdicts as the alerts and window results that users read."""
+
+from typing import overload
+
+import msgspec
+
+from stream_agents import text
+from stream_agents.alerts import SCHEMA, Alert, KeyResult, Window, WindowResult
+from stream_agents.config.model import Rule
+from stream_agents.engine.evaluation.triggers.base import Trigger, Verdict, WindowView
+from stream_agents.engine.measures.base import NO_KEY
+from stream_agents.engine.plan import digest
+from stream_agents.events.batch import split_key
+from stream_agents.sketches.estimate import Estimate
+
+_PHRASES = {
+    "count": "{value} events",
+    "distinct": "{value} distinct {of}",
+    "sum": "{value} {of}",
+    "quantile": "quantile {q} of {of} at {value}",
+}
+_OTHER_PHRASE = "{measure} of {of} at {value}"
+
+
+@overload
+def plain(value: float) -> float: ...
+@overload
+def plain(value: None) -> None: ...
+def plain(value: float | None) -> float | None:
+    """A whole number is written without a point."""
+    if value is None or type(value) is int:
+        return value
+    return int(value) if float(value).is_integer() and abs(value) < 2**53 else float(value)
+
+
+class Wording:
+    def __init__(self, pipeline: str, rule: Rule, trigger: Trigger | None) -> None:
+        self._pipeline = pipeline
+        self._rule = rule
+        self._trigger = trigger
+
+    def key(self, key: str) -> dict[str, str]:
+        by = self._rule.by
+        if len(by) == 1:
+            return {by[0]: key}
+        return dict(zip(by, split_key(key, len(by)), strict=True))
+
+    def firing(self, window: WindowView, key: str, verdict: Verdict, *, again: bool = False) -> Alert:
+        """`again` tells a second incident apart from one that was raised early on the same window."""
+        incident = digest(self._pipeline, self._rule.name, key, window.start, window.end, again)
+        samples = window.reading.samples(key) if self._rule.samples else None
+        alert = self._alert(incident, window, self.key(key), verdict, self._describe(key, verdict))
+        return msgspec.structs.replace(alert, samples=samples)
+
+    def overflow(self, window: WindowView, largest: Verdict, count: int) -> Alert:
+        incident = digest(self._pipeline, self._rule.name, None, window.start, window.end)
+        message = f"{count:,} more keys are past the limit, beyond the {self._rule.max_incidents:,} reported"
+        return msgspec.structs.replace(self._alert(incident, window, {}, largest, message), suppressed=count)
+
+    def resolved(self, firing: Alert, window: WindowView, key: str, verdict: Verdict) -> Alert:
+        alert = self._alert(firing.incident, window, firing.key, verdict, self._describe(key, verdict))
+        return msgspec.structs.replace(alert, state="resolved", id=digest(firing.incident, "resolved"))
+
+    def _alert(
+        self, incident: str, window: WindowView, key: dict[str, str], verdict: Verdict, message: str
+    ) -> Alert:
+        assert self._trigger
+        value, lower, upper = map(plain, verdict.estimate) if verdict.estimate else (None, None, None)
+        return Alert(
+            schema=SCHEMA,
+            id=digest(incident, "firing"),
+            incident=incident,
+            state="firing",
+            pipeline=self._pipeline,
+            rule=self._rule.name,
+            severity=self._rule.severity,
+            key=key,
+            window=Window.from_ms(window.start, window.end),
+            value=value,
+            lower=lower,
+            upper=upper,
+            trigger=self._trigger.name,
+            limit=plain(verdict.limit),
+            baseline=plain(verdict.baseline),
+            message=f"{self._rule.name}: {message}",
+        )
+
+    def _describe(self, key: str, verdict: Verdict) -> str:
+        rule = self._rule
+        show = text.number if rule.share_above is None else text.percent
+        if verdict.estimate is None:
+            what = "no events"
+        else:
+            value, lower, upper = verdict.estimate
+            shown = show(value) if lower == upper else f"about {show(value)}"
+            shown += "" if rule.share_above is None else " of all"
+            what = _PHRASES.get(rule.measure, _OTHER_PHRASE).format(
+                value=shown, of=rule.of, q=rule.q, measure=rule.measure
+            )
+        if rule.by:
+            who = ", ".join(text.printable(value) for value in self.key(key).values())
+            what = f"{who} {'sent' if rule.measure == 'count' and 'ip' in rule.by else 'had'} {what}"
+        limit = f"{'limit' if rule.below is None else 'least'} {show(verdict.limit)}"
+        if verdict.baseline is not None:
+            limit += f", baseline {text.number(verdict.baseline)}"
+        return f"{what} in {text.duration(rule.window_ms)} ({limit})"
+
+    def result(self, window: WindowView, warning: str | None = None) -> WindowResult:
+        reading, trigger = window.reading, self._trigger
+        top = reading.top(self._rule.top) if self._rule.by else None
+        key = top[0][0] if top else NO_KEY
+        estimate = None if self._rule.by else reading.get(key)
+        verdict = trigger.judge(window, key) if trigger else None
+        value, lower, upper = map(plain, estimate) if estimate else (None, None, None)
+        return WindowResult(
+            schema=SCHEMA,
+            pipeline=self._pipeline,
+            rule=self._rule.name,
+            window=Window.from_ms(window.start, window.end),
+            events=window.events,
+            value=value,
+            lower=lower,
+            upper=upper,
+            top=None if top is None else self._key_results(top),
+            limit=plain(trigger.limit(window, key)) if trigger else None,
+            baseline=plain(verdict.baseline) if verdict else None,
+            overflow=reading.overflow,
+            warning=warning,
+        )
+
+    def _key_results(self, top: list[tuple[str, Estimate]]) -> list[KeyResult]:
+        if self._rule.measure != "count":  # counts are whole already, and a sparse stream has many of them
+            top = [(key, Estimate(*map(plain, estimate))) for key, estimate in top]
+        return [KeyResult(self.key(key), value, lower, upper) for key, (value, lower, upper) in top]
+
+
+def ended(firing: Alert, end_ms: int | None, why: str) -> Alert:
+    """Resolve an incident for a reason other than its value. `end_ms` ends the window to name."""
+    window = firing.window
+    if end_ms is not None:
+        end = max(window.end, Window.from_ms(end_ms, end_ms).end)
+        window = Window(end - (window.end - window.start), end)
+    return msgspec.structs.replace(
+        firing,
+        id=digest(firing.incident, "resolved"),
+        state="resolved",
+        window=window,
+        value=None,
+        lower=None,
+        upper=None,
+        message=f"{firing.rule}: {why}",
+        suppressed=None if firing.suppressed is None else 0,
+        samples=None,
+    )

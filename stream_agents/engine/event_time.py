@@ -1,0 +1,12 @@
+"""Event times are whole milliseconds since the Unix epoch."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+NEVER = -(2**60)
+"""Before every event."""
+FOREVER = 2**60
+"""After every event."""
+DAY_MS = 86_400_000
+
+Times = NDArray[np.int64]

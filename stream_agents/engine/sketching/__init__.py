@@ -1,0 +1,1 @@
+"""What the sketch agent runs: one partition's events in, partials out."""

@@ -1,0 +1,175 @@
+"""Files to batches of events, in order of time."""
+
+import logging
+import sys
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, nullcontext
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_agents.charsets import to_utf8
+from stream_agents.errors import InputError
+from stream_agents.events.batch import Events, Unreadable
+from stream_agents.events.block import MAX_EVENT_BYTES, Block
+from stream_agents.events.decoder import Decoder, Positions, TimeSource
+from stream_agents.events.files.merge import merge, start_time
+from stream_agents.events.files.streams import Chunks
+from stream_agents.events.formats.base import Format
+from stream_agents.events.values.columns import quote
+
+log = logging.getLogger(__name__)
+
+MAX_BATCH_EVENTS = 50_000
+# Where a spreadsheet's day numbers, and dates such as 20240131, land when they are taken for epoch times.
+_UNLIKELY_MS = range(25_000_000, 315_000_000_000)
+
+Progress = Callable[[int], None]
+
+
+def read_files(
+    paths: Sequence[str | Path],
+    decoder: Decoder,
+    *,
+    rate: float | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Events]:
+    """The events of all the files, of which `-` is stdin.
+
+    `rate` gives times, from the Unix epoch on, to events that have none. `progress` is called with the size
+    of each read from disk. InputError for a damaged or unreadable file comes after all that could be read.
+    """
+    if decoder.needs_timestamps and not (rate and rate > 0):
+        raise InputError("these events have no time; set input.time, or give --rate in events a second")
+    if rate is not None and not decoder.needs_timestamps:
+        raise InputError("--rate is for events with no time, and these have their own")
+    names = _checked(paths)
+    problems: list[str] = []
+    clock = _steady(rate or 1)
+    files = [_batches(name, decoder, clock, progress, problems) for name in names]
+    if len(files) == 1 or decoder.needs_timestamps:
+        yield from chain.from_iterable(files)
+    else:
+        # A file is opened again when its turn comes, so that a year of rotated logs is not held at once.
+        starts = [_peek(name, decoder, clock) for name in names]
+        order = sorted(range(len(names)), key=lambda index: (starts[index], names[index]))
+        yield from merge([(starts[index], files[index]) for index in order])
+    if problems:
+        raise InputError("\n".join(problems))
+
+
+def _checked(paths: Sequence[str | Path]) -> list[str]:
+    names: dict[Path, str] = {}
+    for name in map(str, paths):
+        path = Path(name)
+        if name != "-" and (path.is_dir() or not path.exists()):
+            raise InputError(f"{name}: {'it is a folder' if path.is_dir() else 'no such file'}")
+        if path.resolve() in names:
+            raise InputError(f"{name}: given twice, so its events would count twice")
+        names[path.resolve()] = name
+    return list(names.values())
+
+
+def _steady(rate: float) -> TimeSource:
+    given = 0
+
+    def clock(positions: Positions) -> NDArray[np.int64]:
+        nonlocal given
+        given += len(positions)
+        return np.minimum(np.arange(given - len(positions), given) * 1000 / rate, 2**62).astype(np.int64)
+
+    return clock
+
+
+def _peek(name: str, decoder: Decoder, clock: TimeSource) -> int:
+    """When a file begins. A pipe cannot be read twice, so it is taken to begin before all others."""
+    if name == "-" or not Path(name).is_file():
+        return 0
+    with closing(_batches(name, decoder, clock, None, [], warn=False)) as batches:
+        return next((start_time(events) for events in batches if len(events.times)), 0)
+
+
+def _batches(
+    name: str,
+    decoder: Decoder,
+    clock: TimeSource,
+    progress: Progress | None,
+    problems: list[str],
+    warn: bool = True,
+) -> Generator[Events]:
+    source = "stdin" if name == "-" else name
+    first_bad: Unreadable | None = None
+    any_read = False
+    try:
+        opened = nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb")  # noqa: SIM115
+    except OSError as error:
+        problems.append(f"{source}: {error.strerror}")
+        return
+    with opened as file:
+        chunks = Chunks(file, progress)
+        texts = to_utf8(chunks, decoder.input.encoding)
+        head = next(texts, b"")
+        if warn and not _is_utf8(head):
+            log.warning("%s is not all UTF-8. Invalid bytes are kept as \\xNN; or set input.encoding", source)
+        if head[257:262] == b"ustar" and b"\0" in head[:100]:
+            problems.append(f"{source}: it is a tar archive; unpack it and give the files in it")
+            return
+        try:
+            format = decoder.format.for_file(head)
+        except ValueError as error:
+            problems.append(f"{source}: {error}")
+            return
+        for block, lines in _blocks(format, chain([head], texts)):
+            events = decoder.decode(format, block, lines, source, clock)
+            if len(events.times) and not any_read:
+                any_read = True
+                if warn and not decoder.needs_timestamps and start_time(events) in _UNLIKELY_MS:
+                    log.warning(
+                        "%s begins in the 1970s. If its times are not epoch times, set input.time_format",
+                        source,
+                    )
+            first_bad = first_bad or next(iter(events.unreadable), None)
+            if len(events.times) or events.unreadable:
+                yield events
+    if chunks.error:
+        problems.append(f"{source}: {chunks.error}" + "; the events before that were read" * any_read)
+    elif first_bad and not any_read:
+        problems.append(
+            f"{source}: no event could be read as {decoder.input.format}. "
+            f"Line {first_bad.position} is {quote(first_bad.raw)}: {first_bad.reason}"
+        )
+
+
+def _is_utf8(head: bytes) -> bool:
+    try:
+        head.decode()
+    except UnicodeDecodeError as error:
+        return error.reason == "unexpected end of data"
+    return True
+
+
+def _blocks(format: Format, texts: Iterator[bytes]) -> Iterator[tuple[Block, Positions]]:
+    """Whole pieces that are not blank, with the line on which each begins."""
+    rest, line, skipping = b"", 1, False
+    for text in chain(texts, [None]):
+        data = rest + (text or b"")
+        if skipping:
+            if (end := data.find(b"\n")) < 0:
+                continue
+            data, skipping = data[end:], False
+        lines = Block.lines(data)
+        block, used = format.cut(lines, last=text is None)
+        if len(data) - used > MAX_EVENT_BYTES:
+            # It goes on as a piece that is too long, and what remains of its line is never held.
+            block = Block(data, np.append(block.starts, used), np.append(block.ends, len(data)))
+            used, skipping = len(data), not data.endswith(b"\n")
+        block = block.without_blanks()
+        if block.is_lines:
+            numbers = np.arange(line, line + block.size)
+        else:
+            numbers = line + lines.ends.searchsorted(block.starts)
+        for first, part in block.runs(MAX_BATCH_EVENTS):
+            yield part, numbers[first : first + part.size]
+        rest, line = data[used:], line + int(lines.ends.searchsorted(used))

@@ -1,0 +1,1 @@
+"""The whitelist, and the lists that a `where` looks values up in."""

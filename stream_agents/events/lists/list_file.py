@@ -1,0 +1,83 @@
+"""Reading a list file as editors save it, a little at a time."""
+
+import re
+from collections.abc import Iterator
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from stream_agents.charsets import to_utf8
+from stream_agents.config.input import DerivedField
+from stream_agents.errors import ConfigError
+from stream_agents.events.block import MAX_EVENT_BYTES
+from stream_agents.events.files.streams import Chunks
+from stream_agents.events.lists.entries import parse_entry
+from stream_agents.events.values.addresses import Range, plain_v4
+from stream_agents.events.values.columns import as_text
+
+STEP_BYTES = 1 << 16
+
+# Lines that need no closer look: they hold no range, comment, padding or query.
+_HOST_NAME = re.compile(r"[a-z][a-z0-9.-]{0,1000}")
+_WORD = re.compile(r"[A-Za-z/][\w/.%@+=~-]{0,1000}", re.ASCII)
+# A URL may hold `#` and an agent `;`, but an address holds neither.
+_COMMENT = re.compile(r"(?:^|\s)#")
+_ADDRESS_COMMENT = re.compile("[#;]")
+_QUOTED = re.compile(r"""(["'])(.*?)\1(?:\s++#.*+)?""")
+
+
+def read_list(path: Path, field: DerivedField) -> Iterator[tuple[list[str], list[Range]]]:
+    """The values and ranges, in parts. Raises ConfigError, with the line of a bad entry."""
+    as_written = _HOST_NAME if field.type == "ip" else _WORD
+    number = 1
+    for lines in _lines(path):
+        plain = plain_v4(lines)[1]
+        if not plain.all():
+            plain |= np.fromiter(map(as_written.fullmatch, lines), bool, len(lines))
+        values = list(compress(lines, plain.tolist()))
+        ranges: list[Range] = []
+        for index in np.flatnonzero(~plain).tolist():
+            try:
+                entry = _entry(lines[index], field)
+            except ValueError as error:
+                raise ConfigError(f"{path}:{number + index}: {error}") from None
+            if isinstance(entry, Range):
+                ranges.append(entry)
+            elif entry:
+                values.append(entry)
+        number += len(lines)
+        yield values, ranges
+
+
+def _entry(line: str, field: DerivedField) -> str | Range | None:
+    text = line.strip().strip("\x1a\u200b\ufeff")
+    if text[:1] in "\"'" and (quoted := _QUOTED.fullmatch(text)):
+        text = quoted[2]
+    elif "#" in text or ";" in text:
+        text = (_ADDRESS_COMMENT if field.type == "ip" else _COMMENT).split(text, 1)[0].strip()
+    if not text.isascii() and as_text(text) != text:
+        raise ValueError("this line is not UTF-8; save the file as UTF-8")
+    if "\0" in text:
+        raise ValueError("this line is not text")
+    return parse_entry(field, text) if text else None
+
+
+def _lines(path: Path) -> Iterator[list[str]]:
+    rest, number = b"", 1
+    try:
+        with path.open("rb") as file:
+            chunks = Chunks(file, size=STEP_BYTES)
+            for chunk in to_utf8(chunks, None):
+                whole, newline, rest = (rest + chunk).rpartition(b"\n")
+                if newline:
+                    lines = whole.decode(errors="surrogateescape").split("\n")
+                    number += len(lines)
+                    yield lines
+                if len(rest) > MAX_EVENT_BYTES:
+                    raise ConfigError(f"{path}:{number}: the line is longer than 1 MiB")
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot read the list: {error.strerror}") from None
+    if chunks.error:
+        raise ConfigError(f"{path}: cannot read the list: {chunks.error}")
+    yield [rest.decode(errors="surrogateescape")]

@@ -1,0 +1,230 @@
+"""Sets of values and ranges that a field is looked up in: inline, from a file, or changed as it runs."""
+
+import logging
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import numpy as np
+
+from stream_agents.config.input import DerivedField, InputConfig
+from stream_agents.errors import ConfigError
+from stream_agents.events.batch import Events
+from stream_agents.events.lists.disk_index import DiskArray, DiskSet
+from stream_agents.events.lists.entries import parse_entry
+from stream_agents.events.lists.list_file import read_list
+from stream_agents.events.values.addresses import V4, V6, Addresses, Range, RangeSet, bounds, parse_range
+from stream_agents.events.values.columns import Mask
+from stream_agents.events.values.fields import derived_field, field_error, without_prefix
+from stream_agents.sketches.bloom import BloomFilter, CountingBloomFilter
+from stream_agents.sketches.hashing import Hashes, hash_values
+from stream_agents.sketches.texts import pick
+
+log = logging.getLogger(__name__)
+
+LIVE_ERROR = 0.01
+LOADING_BYTES = 4 << 20
+"""The most heap that reading a list file takes beside its filter."""
+
+
+class ValueList(ABC):
+    """An address is looked up before the field's `prefix`, so listing one never hides its network."""
+
+    def __init__(self, field: DerivedField, seed: int) -> None:
+        self.field = without_prefix(field)
+        self._seed = seed
+        self._sorted = RangeSet.of([])
+
+    def _ranges(self) -> RangeSet:
+        return self._sorted
+
+    @abstractmethod
+    def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask: ...
+
+    @abstractmethod
+    def max_bytes(self) -> int: ...
+
+    def matches(self, events: Events) -> Mask:
+        column = events.column(self.field)
+        found = self._holds(column.values, lambda: events.column_hashes(self.field))
+        if len(self._ranges()):
+            addresses = events.column_addresses(self.field)
+            found |= self._ranges().holds(addresses, len(found))
+            rest = np.fromiter(addresses.rest, np.intp)
+            for index, value in zip(addresses.rest, pick(column.values, rest), strict=True):
+                if "/" in value:  # It may itself be a range, as in a flow's `src_net`.
+                    with suppress(ValueError):
+                        if span := parse_range(value):
+                            found[index] |= self._ranges().covers(span)
+        return column.spread(found)
+
+    def contains(self, entry: str | Range) -> bool:
+        if isinstance(entry, Range):
+            return self._ranges().covers(entry)
+        found = self._holds([entry], lambda: hash_values([entry], self._seed))
+        return bool(found[0] or self._ranges().holds(Addresses.among([entry]), 1)[0])
+
+
+class InlineList(ValueList):
+    """Values from the config. They are on the heap already, so a filter would save nothing."""
+
+    def __init__(self, input: InputConfig, name: str, values: Iterable[str], seed: int) -> None:
+        field = derived_field(input, name)
+        super().__init__(field, seed)
+        try:
+            entries = [parse_entry(field, value) for value in values]
+        except ValueError as error:
+            raise field_error(input, name, f"a value for {name!r}: {error}") from None
+        self._values = {entry for entry in entries if isinstance(entry, str)}
+        self._sorted = RangeSet.of([entry for entry in entries if isinstance(entry, Range)])
+
+    def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
+        if not self._values:
+            return np.zeros(len(values), bool)
+        return np.frombuffer(bytearray(map(self._values.__contains__, values)), bool)
+
+    def max_bytes(self) -> int:
+        return _set_bytes(self._values, self._ranges())
+
+
+class FileList(ValueList):
+    """A file as it was at one moment. A Bloom filter answers first; an index on disk confirms hits."""
+
+    def __init__(self, path: Path, field: DerivedField, seed: int, confirm: bool, error: float) -> None:
+        super().__init__(field, seed)
+        with ExitStack() as files:
+            self._exact = files.enter_context(closing(DiskSet())) if confirm else None
+            hashes = files.enter_context(closing(DiskArray(np.uint64)))
+            sides = [files.enter_context(closing(DiskArray(dtype))) for dtype in (V4, V4, V6, V6)]
+            self._count = 0
+            for values, ranges in read_list(path, field):
+                self._count += len(values)
+                hashes.append(hashed := hash_values(values, seed))
+                if self._exact:
+                    self._exact.add(values, hashed)
+                for side, addresses in zip(sides, bounds(ranges, 4) + bounds(ranges, 16), strict=True):
+                    side.append(addresses)
+            # Only now is it known how large the filter must be.
+            self._filter = BloomFilter(self._count, error, seed)
+            for step in hashes.steps():
+                self._filter.add_hashes(step)
+            if self._exact:
+                self._exact.seal()
+            arrays = [side.sorted() for side in sides]
+            self._sorted = RangeSet(arrays[:2], arrays[2:])
+
+    def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
+        if not self._count:
+            return np.zeros(len(values), bool)
+        found = self._filter.contains_hashes(hashed := hashes())
+        if self._exact and len(hits := np.flatnonzero(found)):
+            found[hits] = self._exact.holds(list(pick(values, hits)), hashed[hits])
+        return found
+
+    def max_bytes(self) -> int:
+        """While the file is reloaded, the old filter and the new one are both held."""
+        return LOADING_BYTES + 2 * self._filter.max_bytes()
+
+
+class WatchedFile:
+    """The last good reading of a list file. `current` is replaced whole, so any thread may use it."""
+
+    def __init__(
+        self, path: Path, field: DerivedField, seed: int, confirm: bool = True, error: float = 0.001
+    ) -> None:
+        self._path = path
+        self._options = (field, seed, confirm, error)
+        self._stamp = self._stat()
+        self.current = self._load()
+
+    def reload(self) -> bool:
+        """Read the file again if it has changed. True if there is a new list."""
+        if (stamp := self._stat()) == self._stamp:
+            return False
+        problem = None
+        try:
+            fresh = self._load()
+        except ConfigError as error:
+            problem = error
+        if self._stat() != stamp:  # It is still being written, so the next call will have all of it.
+            return False
+        self._stamp = stamp
+        if problem:
+            log.error("%s; the last good list stays in force", problem)
+            return False
+        self.current = fresh
+        log.info("Reloaded %s", self._path)
+        return True
+
+    def _load(self) -> FileList:
+        try:
+            return FileList(self._path, *self._options)
+        except OSError as error:
+            raise ConfigError(
+                f"{self._path}: cannot write its index under TMPDIR: {error.strerror}"
+            ) from None
+
+    def _stat(self) -> tuple[int, ...] | None:
+        try:
+            stat = self._path.stat()
+        except OSError:
+            return None
+        return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+
+
+class LiveList(ValueList):
+    """Entries that come and go. A counting Bloom filter answers first, and a set confirms each hit."""
+
+    def __init__(self, field: DerivedField, seed: int) -> None:
+        super().__init__(field, seed)
+        self._values: set[str] = set()
+        self._spans: set[Range] = set()
+        # Changes reach the filter and the sorted ranges at the next lookup, as a worker starts with many.
+        self._changed: set[str] = set()
+        self._spans_changed = False
+        self._capacity = 0
+        self._filter = CountingBloomFilter(0, LIVE_ERROR, seed)
+
+    def __len__(self) -> int:
+        return len(self._values) + len(self._spans)
+
+    def put(self, entry: str | Range, listed: bool) -> None:
+        if isinstance(entry, Range):
+            (self._spans.add if listed else self._spans.discard)(entry)
+            self._spans_changed = True
+        elif listed != (entry in self._values):  # A second removal would take counts from other values.
+            self._values ^= {entry}
+            self._changed ^= {entry}
+
+    def _ranges(self) -> RangeSet:
+        if self._spans_changed:
+            self._spans_changed, self._sorted = False, RangeSet.of(list(self._spans))
+        return self._sorted
+
+    def _current_filter(self) -> CountingBloomFilter:
+        if len(self._values) > self._capacity:
+            self._capacity = max(1024, 2 * len(self._values))
+            self._filter = CountingBloomFilter(self._capacity, LIVE_ERROR, self._seed)
+            self._filter.update(self._values)
+        elif self._changed:
+            self._filter.remove_hashes(hash_values(list(self._changed - self._values), self._seed))
+            self._filter.update(self._changed & self._values)
+        self._changed.clear()
+        return self._filter
+
+    def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
+        if not self._values:
+            return np.zeros(len(values), bool)
+        found = self._current_filter().contains_hashes(hashes())
+        hits = np.flatnonzero(found)
+        found[hits] = [value in self._values for value in pick(values, hits)]
+        return found
+
+    def max_bytes(self) -> int:
+        return self._current_filter().max_bytes() + _set_bytes(self._values, self._ranges())
+
+
+def _set_bytes(values: set[str], ranges: RangeSet) -> int:
+    return sys.getsizeof(values) + sum(map(sys.getsizeof, values)) + 256 * len(ranges)

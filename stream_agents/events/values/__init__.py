@@ -1,0 +1,1 @@
+"""A field's values as columns: text, numbers, times and addresses."""

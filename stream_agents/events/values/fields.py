@@ -1,0 +1,135 @@
+"""Derived fields: a client's address, its network, and the path of a URL."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from stream_agents.config.input import DerivedField, InputConfig
+from stream_agents.errors import ConfigError
+from stream_agents.events.formats import FORMATS
+from stream_agents.events.values.addresses import Addresses, Range, parse_address, parse_range, spell
+from stream_agents.events.values.columns import ABSENT, Column, recode
+
+_ORIGIN = re.compile(r"[A-Za-z][A-Za-z0-9+.-]{0,15}://[^/]*")
+
+
+def derived_fields(input: InputConfig) -> dict[str, DerivedField]:
+    """The format's derived fields and the config's, each traced back to a field that events hold."""
+    kind = FORMATS[input.format]
+    declared = {**kind.derived, **input.fields}
+    fields = {name: _trace(input, name, declared, ()) for name in declared}
+    for name, field in fields.items():
+        if field.trusted_proxies and field.source in kind.proxy_chains:
+            fields[name] = replace(field, source=kind.proxy_chains[field.source])
+    return fields
+
+
+def derived_field(input: InputConfig, name: str) -> DerivedField:
+    """Any field's definition. One that is not declared is the event's own, as it is."""
+    return derived_fields(input).get(name, DerivedField(name))
+
+
+def field_error(input: InputConfig, name: str, message: str) -> ConfigError:
+    origin = input.field_origins.get(name)
+    return ConfigError(f"{origin}: {message}" if origin else message)
+
+
+def _trace(
+    input: InputConfig, name: str, declared: Mapping[str, DerivedField], via: tuple[str, ...]
+) -> DerivedField:
+    field = declared[name]
+    if field.source == name or field.source not in declared:
+        return field
+    if name in via:
+        raise field_error(
+            input, name, f"the fields {' and '.join(map(repr, via))} are derived from each other"
+        )
+    parent = _trace(input, field.source, declared, (*via, name))
+    if field.type == "text":
+        return parent
+    return replace(
+        field,
+        source=parent.source,
+        trusted_proxies=parent.trusted_proxies + field.trusted_proxies,
+        prefix_v4=min(parent.prefix_v4, field.prefix_v4),
+        prefix_v6=min(parent.prefix_v6, field.prefix_v6),
+    )
+
+
+def without_prefix(field: DerivedField) -> DerivedField:
+    return replace(field, prefix_v4=32, prefix_v6=128)
+
+
+def clients(column: Column, trusted_proxies: tuple[str, ...]) -> tuple[Column, Addresses | None]:
+    """Each value's client in its one spelling, and the addresses too if no value had to change."""
+    addresses = Addresses.among(column.values)
+    if addresses.all_plain:
+        return column, addresses
+    trusted = [span for text in trusted_proxies if (span := _proxy(text))]
+    values = list(column.values)
+    for index, text in addresses.spell_v6():
+        values[index] = text
+    for index, address in addresses.rest.items():
+        values[index] = spell(address) if address else client(values[index], trusted)
+    spelt = recode(column, values)
+    return spelt, addresses if spelt is column else None
+
+
+def _proxy(text: str) -> Range | None:
+    return Range(address, address) if (address := parse_address(text)) else parse_range(text)
+
+
+def client(text: str, trusted: list[Range]) -> str:
+    """Read a forwarded-for list from the right, since a client can write what it likes on the left."""
+    found = ""
+    for hop in reversed(text.split(",")):
+        if (hop := hop.strip()) in ABSENT:
+            continue
+        address = parse_address(hop)
+        if address is None:
+            return hop.lower()
+        found = spell(address)
+        for first, last in trusted:
+            if first <= address <= last and len(first) == len(address):
+                break
+        else:
+            return found
+    return found
+
+
+def networks(column: Column, addresses: Addresses, field: DerivedField) -> Column:
+    """Widen each address to the field's prefix. Host names stay as they are."""
+    values = list(column.values)
+    if field.prefix_v4 < 32:
+        numbers = (addresses.v4 & (0xFFFFFFFF << 32 - field.prefix_v4 & 0xFFFFFFFF)).tolist()
+        names = {n: f"{spell(n.to_bytes(4))}/{field.prefix_v4}" for n in set(numbers)}
+        for index, number in zip(addresses.v4_at.tolist(), numbers, strict=True):
+            values[index] = names[number]
+    if field.prefix_v6 < 128:
+        mask = np.frombuffer(Range.around(b"\xff" * 16, field.prefix_v6).first, np.uint8)
+        firsts = (addresses.v6.view(np.uint8).reshape(-1, 16) & mask).reshape(-1).view("V16").tolist()
+        names = {first: f"{spell(first)}/{field.prefix_v6}" for first in set(firsts)}
+        for index, first in zip(addresses.v6_at.tolist(), firsts, strict=True):
+            values[index] = names[first]
+    return recode(column, values)
+
+
+def paths(column: Column) -> Column:
+    values = list(column.values)
+    joined = "".join(values)
+    if "://" in joined:
+        return recode(column, list(map(path, values)))
+    marks = [mark for mark in "?#" if mark in joined]
+    for mark in marks:
+        values = [value.partition(mark)[0] for value in values]
+    return recode(column, values) if marks else column
+
+
+def path(url: str) -> str:
+    """A URL without its query, fragment, scheme and host."""
+    url = url.partition("?")[0].partition("#")[0]
+    if url[:1] != "/" and (origin := _ORIGIN.match(url)):
+        return url[origin.end() :] or "/"
+    return url

@@ -1,0 +1,92 @@
+"""Columns of numbers, however they are written."""
+
+import math
+import re
+import struct
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_agents.events.values import gathered
+from stream_agents.events.values.columns import quote, text_column
+
+MAX_NUMBER = 2.0**64
+
+_PLAIN = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf|infinity)", re.I | re.ASCII)
+_DIGITS = re.compile(r"[0-9.]*")
+_SPACES = " '_\u2019"
+_GROUPED = {
+    mark: re.compile(
+        rf"[-+]?(?:\d*+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})++|[1-9]\d?(?:{re.escape(other)}\d\d(?!\d))++"
+        rf"{re.escape(other)}\d{{3}})(?:[{mark}]\d++)?(?:[eE][-+]?\d++)?(?<=\d)",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def read_numbers(
+    values: Sequence[Any], decimal: str | None, point_may_group: bool
+) -> tuple[NDArray[np.float64], dict[int, str]]:
+    """A number for each value or NaN, and for each row that must be rejected, why."""
+    with suppress(OverflowError):
+        numbers = _native(values)
+        if numbers is not None and not (np.abs(numbers) > MAX_NUMBER).any():
+            return numbers, {}
+    if decimal == ",":  # The option is about text: a number that is already one keeps its meaning.
+        values = [repr(value).replace(".", ",") if isinstance(value, float) else value for value in values]
+    column = text_column(values)
+    if _is_point(decimal, point_may_group) and _DIGITS.fullmatch("".join(column.values)):
+        with suppress(ValueError):
+            numbers = np.array([*map(float, column.values), math.nan])
+            if not (numbers > MAX_NUMBER).any():
+                return numbers[column.codes], {}
+    parsed = [math.nan] * (len(column.values) + 1)
+    reasons = {}
+    for index, text in enumerate(column.values):
+        try:
+            parsed[index] = read_number(text, decimal, point_may_group)
+        except ValueError as error:
+            reasons[index] = str(error)
+    rows = np.flatnonzero(np.isin(column.codes, list(reasons))).tolist() if reasons else []
+    return np.array(parsed, np.float64)[column.codes], {row: reasons[column.codes[row]] for row in rows}
+
+
+def _is_point(decimal: str | None, point_may_group: bool) -> bool:
+    return decimal == "." or (decimal is None and not point_may_group)
+
+
+def _native(values: Sequence[Any]) -> NDArray[np.float64] | None:
+    """None if any value is neither a number nor missing."""
+    if (integers := gathered.integers(values)) is not None:
+        return integers.astype(np.float64)
+    try:
+        return np.frombuffer(struct.pack(f"{len(values)}d", *values))
+    except struct.error:
+        return np.array(values, np.float64) if set(map(type, values)) <= {int, float, type(None)} else None
+
+
+def read_number(text: str, decimal: str | None, point_may_group: bool) -> float:
+    """NaN for text that is no number at all. Raises ValueError for a number that cannot be used."""
+    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
+    if _PLAIN.fullmatch(text) and ("." not in text or _is_point(decimal, point_may_group)):
+        readings = {float(text)}
+    else:
+        readings = {
+            float(re.sub(f"[^-+eE\\d{mark}]", "", text).replace(",", "."))
+            for mark in decimal or ".,"
+            if _GROUPED[mark].fullmatch(text)
+        }
+    if len(readings) > 1:
+        raise ValueError(f"ambiguous number: {quote(text)}; set input.decimal to '.' or ','")
+    if not readings:
+        if decimal and any(form.fullmatch(text) for form in _GROUPED.values()):
+            raise ValueError(f"bad number: {quote(text)} does not fit input.decimal, which is {decimal!r}")
+        return {"true": 1, "false": 0}.get(text, math.nan)
+    if not abs(number := readings.pop()) <= MAX_NUMBER:
+        raise ValueError(f"bad number: {quote(text)} is not a finite number within ±2^64")
+    return number

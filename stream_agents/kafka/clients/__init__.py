@@ -1,0 +1,1 @@
+"""Plain Kafka clients, for the commands and the dashboard."""

@@ -1,0 +1,1 @@
+"""A Faust transport that hands an agent a whole fetch at a time."""

@@ -1,0 +1,1 @@
+"""The worker: a Faust app with a sketch agent and a rule agent, and their checkpoints."""

@@ -1,0 +1,53 @@
+"""The latest status of every part of the pipeline, as read from the progress topic."""
+
+import logging
+
+import msgspec
+
+from stream_agents.engine.event_time import NEVER
+from stream_agents.engine.plan import Plan
+from stream_agents.engine.status import RuleStatus, ShardStatus, SourceStatus, Status
+from stream_agents.kafka.worker.publisher import Record
+
+log = logging.getLogger(__name__)
+
+_decoder: msgspec.json.Decoder[Status] = msgspec.json.Decoder(Status)
+
+
+class Board:
+    """Workers pace themselves by it, and the dashboard shows it. No count depends on it."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.sources: dict[str, SourceStatus] = {}
+        self.shards: dict[int, ShardStatus] = {}
+        self.rules: dict[str, RuleStatus] = {}
+
+    def record(self, status: Status) -> Record:
+        match status:
+            case SourceStatus():
+                key = f"source {status.source}"
+            case ShardStatus():
+                key = f"shard {status.shard}"
+            case RuleStatus():
+                key = f"rule {status.rule}"
+        return Record(self._plan.config.topic("progress"), key.encode(), msgspec.json.encode(status), 0)
+
+    def take(self, value: bytes | None) -> None:
+        try:
+            status = _decoder.decode(value or b"")
+        except ValueError as error:
+            log.debug("Passing over a status that this release cannot read: %s", error)
+            return
+        match status:
+            case SourceStatus() if status.source.rpartition(":")[0] in self._plan.config.input.topics:
+                self.sources[status.source] = status
+            case ShardStatus() if status.shard in self._plan.shards:
+                self.shards[status.shard] = status
+            case RuleStatus() if status.rule in self._plan.question_of:
+                self.rules[status.rule] = status
+
+    @property
+    def frontiers(self) -> list[int]:
+        """For each judge, the event time up to which it has closed windows."""
+        return [self.shards[shard].frontier if shard in self.shards else NEVER for shard in self._plan.shards]

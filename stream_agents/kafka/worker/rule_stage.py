@@ -1,0 +1,150 @@
+"""The rule agent's work: a judge for each partition of the partials topic."""
+
+import logging
+import time
+from dataclasses import dataclass, field
+
+import msgspec
+from faust.types import TP
+
+from stream_agents.engine import partial, stored
+from stream_agents.engine.evaluation.rule import Output
+from stream_agents.engine.evaluation.shard import ShardEvaluator
+from stream_agents.engine.plan import SHARDS, Plan
+from stream_agents.engine.status import ShardStatus
+from stream_agents.kafka.transport.batch import Batch
+from stream_agents.kafka.transport.batch_app import BatchApp
+from stream_agents.kafka.worker import pieces
+from stream_agents.kafka.worker.outputs import publish_alerts, publish_windows
+from stream_agents.kafka.worker.progress import Board
+from stream_agents.kafka.worker.publisher import Record
+from stream_agents.kafka.worker.stage import Position, Slot, Stage
+from stream_agents.wall import now_ms
+
+log = logging.getLogger(__name__)
+
+_STATUS_S = 1.0
+_FLUSH_RESULTS = 2_000
+
+
+class ShardCheckpoint(msgspec.Struct):
+    offset: int
+    pieces: dict[bytes, bytes]
+    judge: bytes
+
+
+@dataclass(kw_only=True, eq=False)
+class Shard(Slot):
+    judge: ShardEvaluator
+    offset: int
+    published_until: int = 0
+    """What the partials before this offset give rise to is on the output topics already."""
+    pieces: dict[bytes, bytes] = field(default_factory=dict)
+    """Of partials that have not arrived whole."""
+    reported_frontier: int | None = None
+    reported_offset: int | None = None
+    reported_at: float = 0
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        return self.offset, self.judge.state.frontier
+
+    def checkpoint(self) -> bytes:
+        return stored.pack(ShardCheckpoint(self.offset, self.pieces, self.judge.snapshot()))
+
+    def commit(self) -> tuple[int, str]:
+        return max(self.offset, self.published_until), ""
+
+    def assemble(self, key: bytes, value: bytes) -> bytes | None:
+        piece = pieces.read_key(key)
+        if piece.count == 1:
+            return value
+        self.pieces[key] = value
+        whole = pieces.join(self.pieces, piece)
+        # A worker that died may have left a partial unfinished. Two may be under way: the owner's, a stale
+        # one's.
+        own = [
+            (key, other.nonce) for key in self.pieces if (other := pieces.read_key(key)).owner == piece.owner
+        ]
+        kept = set(list(dict.fromkeys(nonce for _, nonce in own))[-3:]) - ({piece.nonce} if whole else set())
+        for key, nonce in own:
+            if nonce not in kept:
+                del self.pieces[key]
+        return whole[1] if whole else None
+
+
+class RuleStage(Stage[Shard]):
+    def __init__(self, app: BatchApp, plan: Plan, board: Board) -> None:
+        super().__init__(app, plan, board, "rules")
+
+    def owns(self, tp: TP) -> bool:
+        return tp.topic == self.config.topic("partials") and tp.partition < SHARDS
+
+    def resume(self, tp: TP, checkpoint: bytes, position: Position) -> Shard:
+        saved = stored.unpack(checkpoint, ShardCheckpoint)
+        judge = ShardEvaluator.restore(self.plan, tp.partition, saved.judge)
+        published_until = position.committed or 0
+        return Shard(
+            tp=tp, judge=judge, offset=saved.offset, pieces=saved.pieces, published_until=published_until
+        )
+
+    def rebuild(self, tp: TP, position: Position) -> Shard:
+        if position.committed:
+            log.warning("The changelog has nothing for judge %d: reading its partials again", tp.partition)
+        judge = ShardEvaluator(self.plan, tp.partition)
+        return Shard(tp=tp, judge=judge, offset=position.first, published_until=position.committed or 0)
+
+    async def read(self, slot: Shard, batch: Batch) -> None:
+        await self._resolve_orphans(slot)
+        if batch.gone:
+            log.error("%s has lost offset %d; the windows in it are incomplete", batch.tp.topic, batch.start)
+            slot.published_until = 0
+        output = Output()
+        for record in batch.records():
+            try:
+                if value := slot.assemble(record.key, record.value):
+                    known = record.offset < slot.published_until
+                    slot.judge.apply(partial.decode(value, self.plan), Output() if known else output)
+            except stored.DamagedState as error:
+                log.error("Passing over offset %d of %s: %s", record.offset, batch.tp.topic, error)
+            if len(output.windows) > _FLUSH_RESULTS:
+                await self._publish(output)
+                output = Output()
+        await self._publish(output)
+        slot.offset = batch.end
+
+    async def _publish(self, output: Output) -> None:
+        for warning in output.warnings:
+            log.warning("%s", warning)
+        await publish_alerts(self.publisher, self.config, output.alerts)
+        await publish_windows(self.publisher, self.config, output.windows)
+
+    async def _resolve_orphans(self, slot: Shard) -> None:
+        await publish_alerts(self.publisher, self.config, slot.judge.orphans)
+        slot.judge.orphans = []
+
+    async def attend(self, slots: list[Shard]) -> None:
+        records = []
+        for slot in slots:
+            await self._resolve_orphans(slot)
+            shard, frontier = slot.tp.partition, slot.judge.state.frontier
+            if shard not in self.plan.shards:
+                continue
+            if frontier != slot.reported_frontier:
+                slot.reported_frontier = frontier
+                records.append(self.board.record(ShardStatus(shard, self.worker, now_ms(), frontier)))
+            if time.monotonic() - slot.reported_at >= _STATUS_S:
+                slot.reported_at = time.monotonic()
+                records += self._pardons(slot)
+                if slot.offset != slot.reported_offset:
+                    slot.reported_offset = slot.offset
+                    records += map(self.board.record, slot.judge.status())
+        await self.publisher.offer(records)
+
+    def _pardons(self, slot: Shard) -> list[Record]:
+        """They go through the judge's own log, so that it does the same when it reads that log again."""
+        return [
+            Record(slot.tp.topic, key, value, slot.tp.partition)
+            for pardon in slot.judge.pardons()
+            for key, value in pieces.split("whitelist", slot.rank, partial.encode(pardon)).items()
+        ]

@@ -1,0 +1,235 @@
+"""The sketch agent's work: a sketcher for each input partition."""
+
+import asyncio
+import base64
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+
+from faust.types import TP
+
+from stream_agents.engine import partial
+from stream_agents.engine.event_time import FOREVER, NEVER
+from stream_agents.engine.partial import source_name
+from stream_agents.engine.plan import Plan
+from stream_agents.engine.sketching.pacing import SLICE_PANES, Credit, Quiet, idle_watermark, slice_records
+from stream_agents.engine.sketching.sketcher import Sketcher, SketcherState
+from stream_agents.engine.status import SourceStatus
+from stream_agents.engine.stored import DamagedState
+from stream_agents.kafka.transport.batch import Batch
+from stream_agents.kafka.transport.batch_app import BatchApp
+from stream_agents.kafka.worker import pieces
+from stream_agents.kafka.worker.outputs import publish_rejects
+from stream_agents.kafka.worker.progress import Board
+from stream_agents.kafka.worker.publisher import Record
+from stream_agents.kafka.worker.stage import Position, Slot, Stage
+from stream_agents.wall import now_ms
+
+log = logging.getLogger(__name__)
+
+_CAUGHT_UP_RECORDS = 20_000
+_PREVIEW_S = 0.09
+_BACKLOG_PREVIEW_S = 5.0
+_REPORT_S = 0.5
+_IDLE_REPORT_S = 1.0
+_PANE_OVERHEAD_BYTES = 300
+
+
+@dataclass(kw_only=True, eq=False)
+class InputSlot(Slot):
+    sketcher: Sketcher
+    credit: Credit = field(default_factory=Credit)
+    quiet: Quiet = field(default_factory=Quiet)
+    slice_records: int = SLICE_PANES
+    lag: int | None = None
+    announced: bool | None = None
+    """What the judges were last told about being caught up."""
+    previewed_at: float = 0
+    reported_at: float = 0
+    reported: tuple[int, int] | None = None
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        return self.sketcher.state.offset, self.sketcher.state.clock.watermark
+
+    @property
+    def caught_up(self) -> bool:
+        return self.lag is not None and self.lag < _CAUGHT_UP_RECORDS
+
+    def checkpoint(self) -> bytes:
+        return self.sketcher.snapshot()
+
+    def commit(self) -> tuple[int, str]:
+        return self.sketcher.state.offset, base64.b64encode(self.sketcher.bookmark()).decode()
+
+
+class SketchStage(Stage[InputSlot]):
+    def __init__(
+        self, app: BatchApp, plan: Plan, board: Board, count_inputs: Callable[[], Awaitable[dict[str, int]]]
+    ) -> None:
+        super().__init__(app, plan, board, "panes")
+        self._count_inputs = count_inputs
+        self.topics: dict[str, int] = {}
+
+    def owns(self, tp: TP) -> bool:
+        return tp.topic in self.config.input.topics
+
+    def resume(self, tp: TP, checkpoint: bytes, position: Position) -> InputSlot:
+        return InputSlot(tp=tp, sketcher=Sketcher.restore(self.plan, source_name(*tp), checkpoint))
+
+    def rebuild(self, tp: TP, position: Position) -> InputSlot:
+        name = source_name(*tp)
+        try:
+            sketcher = Sketcher.from_bookmark(self.plan, name, base64.b64decode(position.note))
+        except (DamagedState, ValueError):
+            pass
+        else:
+            log.warning(
+                "The changelog has nothing for %s: reading again from offset %d", name, sketcher.state.offset
+            )
+            return InputSlot(tp=tp, sketcher=sketcher)
+        frontier = max(self.board.frontiers)
+        added = frontier > NEVER and source_name(tp.topic, 0) in self.board.sources
+        offset = position.first if added or self.config.kafka.start == "earliest" else position.end
+        sketcher = Sketcher(
+            self.plan, name, SketcherState(offset if position.committed is None else position.committed)
+        )
+        sketcher.advance(frontier)
+        if sketcher.state.offset == position.first > 0:
+            sketcher.skip_to(position.first)  # retention may have cut other partitions at an earlier time
+        return InputSlot(tp=tp, sketcher=sketcher)
+
+    def wanted(self) -> dict[TP, int]:
+        """In a backlog the partitions keep abreast, or they would drift apart until their credit ran out."""
+        behind = [slot for slot in self.slots.values() if not slot.caught_up]
+        slowest = min((slot.sketcher.state.sent_through for slot in behind), default=FOREVER)
+        sources = sum(self.topics.values())
+        return {
+            tp: offset
+            for tp, offset in super().wanted().items()
+            if not (self._held(self.slots[tp]) or self.slots[tp].credit.leads(slowest, sources))
+        }
+
+    def _held(self, source: InputSlot) -> bool:
+        return source.credit.exhausted(min(self.board.frontiers), sum(self.topics.values()))
+
+    async def read(self, slot: InputSlot, batch: Batch) -> None:
+        if batch.gone:
+            self._report_gap(slot, batch)
+            return
+        decoder = self.plan.decoder
+        for part in batch.slices(lambda: slot.slice_records, timestamps=decoder.needs_timestamps):
+            events = decoder.records(part.values, part.timestamps)
+            if rejects := slot.sketcher.feed(events, part.end):
+                await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
+            if len(events.times):  # unreadable records move no clock, so they must not hold windows open
+                slot.quiet.stir(slot.sketcher.state.clock, self.config.input, now_ms())
+                slot.slice_records = slice_records(events.times, self.plan.pane_sizes[0])
+            if slot.sketcher.closing:
+                self._observe(slot)
+                await self._send(slot, previews=False)
+                if self._held(slot):
+                    return
+
+    def _report_gap(self, slot: InputSlot, batch: Batch) -> None:
+        name = slot.sketcher.source
+        if batch.end > batch.start:
+            log.error(
+                "%s: offsets %d to %d were deleted before they were read, so up to %s events are not counted",
+                *(name, batch.start, batch.end - 1, f"{batch.end - batch.start:,}"),
+            )
+        else:
+            log.error(
+                "%s has no offset %d: it was truncated or made anew. Reading from %d",
+                name,
+                batch.start,
+                batch.end,
+            )
+        slot.sketcher.skip_to(batch.end)
+
+    async def attend(self, slots: list[InputSlot]) -> None:
+        for slot in slots:
+            self._observe(slot)
+        moving = self._move_idle(slots)
+        # The log does not record that move, so it is checkpointed before anyone hears of it. The commit also
+        # stops a stale worker, which has missed events and only thinks that the partition is quiet.
+        if moving and not await self.save(moving):
+            self.reload()
+            return
+        await asyncio.gather(*(self._preview(slot) for slot in slots))
+        await self._report(slots)
+
+    def _observe(self, slot: InputSlot) -> None:
+        extent = self.app.extent(slot.tp)
+        slot.lag = None if extent is None else max(0, extent.end - slot.rank[0])
+        seen_at = None if extent is None else extent.seen_at
+        slot.quiet.observe(slot.sketcher.state.clock, self.config.input, now_ms(), seen_at, slot.lag)
+
+    def _move_idle(self, slots: list[InputSlot]) -> list[InputSlot]:
+        idle = [slot for slot in slots if slot.lag == 0 and slot.quiet.ms >= self.config.input.idle_ms]
+        if not idle:
+            return []
+        names = (source_name(topic, n) for topic, count in self.topics.items() for n in range(count))
+        watermark = idle_watermark(
+            [self.board.sources.get(name) for name in names], self.config.input, now_ms()
+        )
+        watermark = self.plan.boundary(watermark)
+        moving = [slot for slot in idle if watermark > slot.sketcher.state.sent_through]
+        for slot in moving:
+            slot.sketcher.advance(watermark)
+        return moving
+
+    async def _preview(self, slot: InputSlot) -> None:
+        # The further behind it is, the less a preview gains on the close of its pane.
+        pause = min(max(_PREVIEW_S, (slot.lag or 0) / 100_000), _BACKLOG_PREVIEW_S)
+        due = slot.sketcher.changed and time.monotonic() - slot.previewed_at >= pause
+        if due or slot.sketcher.closing or slot.announced != slot.caught_up:
+            slot.previewed_at = time.monotonic()
+            await self._send(slot, previews=True)
+
+    async def _send(self, slot: InputSlot, *, previews: bool) -> None:
+        sketcher, topic = slot.sketcher, self.config.topic("partials")
+        if sketcher.closing:
+            # Asked after the events were read, so no window closes without a partition that was added before.
+            self.topics = await self._count_inputs()
+        with slot.changing():
+            slot.announced = slot.caught_up
+            records: list[Record] = []
+            for shard, message in sketcher.drain(
+                self.topics, caught_up=slot.caught_up, previews=previews
+            ).items():
+                encoded = pieces.split(sketcher.source, slot.rank, partial.encode(message))
+                records += [Record(topic, key, value, shard) for key, value in encoded.items()]
+                closed = [pane for panes in message.panes.values() for pane in panes.values()]
+                if closed:
+                    slot.credit.spend(
+                        message.through, sum(len(p.store()[1]) + _PANE_OVERHEAD_BYTES for p in closed)
+                    )
+            await self.publisher.send(records)
+
+    async def _report(self, slots: list[InputSlot]) -> None:
+        now = time.monotonic()
+        if not any(
+            now - s.reported_at >= (_IDLE_REPORT_S if s.reported == s.rank else _REPORT_S) for s in slots
+        ):
+            return
+        records = []
+        for slot in slots:
+            slot.reported, slot.reported_at = slot.rank, now
+            state = slot.sketcher.state
+            status = SourceStatus(
+                source=slot.sketcher.source,
+                worker=self.worker,
+                at=now_ms(),
+                offset=state.offset,
+                lag=slot.lag or 0,
+                watermark=state.clock.watermark,
+                head=slot.quiet.head,
+                quiet_ms=slot.quiet.ms,
+                held=self._held(slot),
+                lost=state.lost,
+                tally=state.tally,
+            )
+            records.append(self.board.record(status))
+        await self.publisher.send(records)

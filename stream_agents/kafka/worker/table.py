@@ -1,0 +1,85 @@
+"""A Faust table of checkpoints."""
+
+from collections.abc import Mapping
+from contextlib import aclosing
+
+import faust
+from aiokafka.structs import TopicPartition
+
+from stream_agents.config.model import Config
+from stream_agents.engine.stored import DamagedState
+from stream_agents.kafka import cluster
+from stream_agents.kafka.clients.reading import read_to_end
+from stream_agents.kafka.transport.batch_app import FAUST_LOG, BatchApp
+from stream_agents.kafka.worker import pieces
+from stream_agents.kafka.worker.publisher import Publisher, Record
+
+
+class CheckpointTable(faust.Table[bytes, bytes]):
+    """Holds the latest checkpoint of each owner, in pieces.
+
+    A checkpoint is written under new keys, and the one before it is deleted only afterwards. So the changelog
+    always has a whole one, whenever a worker dies and whatever a stale one writes.
+
+    It differs from a plain table in two ways. Writes are awaited, since an offset commit depends on them. And
+    it reads its changelog back itself, up to the end offset, which cannot hang on a compacted or emptied log
+    and lets the input gain partitions while the changelog does not.
+    """
+
+    logger = FAUST_LOG
+
+    def __init__(self, app: BatchApp, config: Config, name: str) -> None:
+        topic = app.topic(config.topic(f"{name}-changelog"), key_type=bytes, value_type=bytes, acks=False)
+        super().__init__(
+            app, name=name, key_type=bytes, value_type=bytes, changelog_topic=topic, beacon=app.beacon
+        )
+        self._kafka = config.kafka
+        self._publisher = Publisher(app)
+        self._keys: dict[str, list[bytes]] = {}
+        app.tables.add_self_restoring(self)
+
+    async def on_start(self) -> None:
+        await self.add_runtime_dependency(self.data)  # the changelog is made with our other topics
+
+    async def restore(self, owners: Mapping[str, int]) -> dict[str, bytes]:
+        """The latest whole checkpoint of each owner that has one. `owners` gives their partitions."""
+        found: dict[bytes, bytes] = {}
+        partitions = [TopicPartition(self.changelog_topic_name, number) for number in set(owners.values())]
+        async with cluster.consumer(self._kafka, fetch_max_wait_ms=20) as consumer:
+            consumer.assign(partitions)
+            async with aclosing(read_to_end(consumer, partitions)) as records:
+                async for record in records:
+                    if record.value is None:
+                        found.pop(record.key, None)
+                    elif self._owner(record.key) in owners:
+                        found[record.key] = record.value
+        checkpoints = {}
+        for owner in owners:
+            self._keys[owner] = [key for key in found if self._owner(key) == owner]
+            for piece in sorted(map(pieces.read_key, self._keys[owner]), reverse=True):
+                if whole := pieces.join(found, piece):
+                    keys, checkpoints[owner] = whole
+                    self.data.update({key: found[key] for key in keys})
+                    break
+        return checkpoints
+
+    def _owner(self, key: bytes | None) -> str | None:
+        try:
+            return pieces.read_key(key).owner
+        except DamagedState:
+            return None
+
+    async def save(self, owner: str, partition: int, rank: tuple[int, int], checkpoint: bytes) -> None:
+        topic, new = self.changelog_topic_name, pieces.split(owner, rank, checkpoint)
+        old = self._keys.get(owner, [])
+        self._keys[owner] = [*old, *new]
+        await self._publisher.send([Record(topic, key, value, partition) for key, value in new.items()])
+        await self._publisher.send([Record(topic, key, None, partition) for key in old])
+        self.forget(owner)
+        self._keys[owner] = list(new)
+        self.data.update(new)
+
+    def forget(self, owner: str) -> None:
+        """Drop it from this worker's memory, and leave it in the changelog."""
+        for key in self._keys.pop(owner, ()):
+            self.data.pop(key, None)
