@@ -2,13 +2,13 @@
 
 import heapq
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain, islice
 from os import PathLike, fspath
 from typing import Any
 
 from stream_agents import text
-from stream_agents.engine.evaluation.rule import Output, RuleEvaluator
+from stream_agents.engine.evaluation.rule import Output, WindowHandler
 from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.pipeline import Pipeline
@@ -33,7 +33,7 @@ def input_warnings(plan: Plan, tally: Tally) -> list[str]:
 class Replay:
     """One run. `results` asks for window results as well as alerts; `progress` is told of bytes read.
 
-    `tap` is handed each rule's referee before the first event, and `warn` takes the warnings.
+    `handlers` take the named rules' windows in place of their incidents, and `warn` takes the warnings.
     """
 
     def __init__(
@@ -43,14 +43,14 @@ class Replay:
         results: bool = False,
         rate: float | None = None,
         progress: Callable[[int], None] | None = None,
-        tap: Callable[[RuleEvaluator], None] = lambda _: None,
+        handlers: Mapping[str, WindowHandler] | None = None,
         warn: Callable[[str], None] = log.warning,
     ) -> None:
         self._plan = plan
         self._results = results
         self._rate = rate
         self._progress = progress
-        self._tap = tap
+        self._handlers = handlers
         self._warn = warn
         self._pipeline = Pipeline(plan, {"": 1}, results=results)
         self._shown = {"late": 0, "rejected": 0}
@@ -96,7 +96,7 @@ class Replay:
         yield from self._finish()
 
     def _read_recording(self, recording: Recording) -> Iterator[Output]:
-        """The partition that is furthest behind goes next, so that few panes wait for it at the judges."""
+        """The partition that is furthest behind goes next, so that few panes wait for it."""
         pipeline = self._start(recording.topics)
         runs = {partition: recording.read(partition) for partition in recording.partitions}
         turns = sorted((NEVER, partition, False) for partition in runs)
@@ -135,9 +135,7 @@ class Replay:
             yield events
 
     def _start(self, topics: dict[str, int]) -> Pipeline:
-        self._pipeline = Pipeline(self._plan, topics, results=self._results)
-        for referee in self._pipeline.referees:
-            self._tap(referee)
+        self._pipeline = Pipeline(self._plan, topics, results=self._results, handlers=self._handlers)
         return self._pipeline
 
     def _finish(self) -> Iterator[Output]:

@@ -7,7 +7,7 @@ import sys
 import faust
 
 from stream_agents.cli.heap import tune_heap
-from stream_agents.config.model import KafkaConfig
+from stream_agents.config.kafka import KafkaConfig
 from stream_agents.engine.sketching.pacing import MOST_SLICE_RECORDS
 from stream_agents.kafka.transport.batch_app import BatchApp
 

@@ -11,7 +11,8 @@ from stream_agents import text
 from stream_agents.api import load_config
 from stream_agents.cli import console
 from stream_agents.cli.reports import report, table
-from stream_agents.config.model import TOPIC_ROLES, Config
+from stream_agents.config.kafka import TOPIC_ROLES
+from stream_agents.config.model import Config
 from stream_agents.engine import memory
 from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan
 from stream_agents.errors import ConfigError

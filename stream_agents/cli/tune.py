@@ -16,6 +16,7 @@ from stream_agents.cli import console
 from stream_agents.cli.reports import report, table
 from stream_agents.config.model import Config, Rule
 from stream_agents.config.node import suggest
+from stream_agents.config.triggers import Burst
 from stream_agents.engine.plan import Plan
 from stream_agents.tools.trials import setting
 from stream_agents.tools.tuning import Advice, Tuning, allowed
@@ -104,11 +105,9 @@ def _lines(rule: Rule, advice: Advice) -> Iterator[str]:
 
 
 def _details(rule: Rule, advice: Advice) -> Iterator[str]:
-    show = text.number if rule.share_above is None else text.percent
+    show = text.percent if rule.in_shares else text.number
     if advice.windows:
-        whose = (
-            "" if not rule.by else ", for the leading key" if rule.below is None else ", for the least key"
-        )
+        whose = "" if not rule.by else ", for the leading key" if not rule.falling else ", for the least key"
         yield f"{advice.windows:,} windows{whose}: {_spread(advice.spread, show)}"
     else:
         yield f"No window had {f'min_events ({rule.min_events:,})' if rule.min_events else 'events for it'}"
@@ -122,7 +121,7 @@ def _details(rule: Rule, advice: Advice) -> Iterator[str]:
             for leader in advice.leaders
         ]
         yield ""
-        yield from table(("key", "peak" if rule.below is None else "least", "windows led"), keys, "<>>")
+        yield from table(("key", "peak" if not rule.falling else "least", "windows led"), keys, "<>>")
     if advice.limits:
         yield ""
         yield from table((advice.option, "incidents", "a day", "firing", ""), _limit_rows(advice), ">>>><")
@@ -130,13 +129,13 @@ def _details(rule: Rule, advice: Advice) -> Iterator[str]:
     if advice.suggested is not None:
         yield f"For at most {advice.budget:g} a day, set {advice.option} to {advice.suggested}"
     elif advice.limits and advice.limits[0].per_day > advice.budget:
-        remedy = "Raise burst.min" if rule.burst else "Try a longer window, `for`, or `min_events`"
+        remedy = "Raise burst.min" if rule.has_baseline else "Try a longer window, `for`, or `min_events`"
         yield f"No limit that was tried keeps to {advice.budget:g} a day. {remedy}"
-    elif rule.burst and advice.over_baseline:
-        yield f"No window passed burst.min ({text.number(rule.burst.min)}), so the factor had no say"
+    elif isinstance(rule.trigger, Burst) and advice.over_baseline:
+        yield f"No window passed burst.min ({text.number(rule.trigger.min)}), so the factor had no say"
     else:
         yield "There is nothing to suggest a limit from" + (
-            ": no window had a baseline" if rule.burst else ""
+            ": no window had a baseline" if rule.has_baseline else ""
         )
 
 

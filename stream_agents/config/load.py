@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from stream_agents.config.document import read_document
-from stream_agents.config.model import TOPIC_ROLES, Config, KafkaConfig
+from stream_agents.config.kafka import TOPIC_ROLES, KafkaConfig
+from stream_agents.config.model import Config
 from stream_agents.config.node import Node
 from stream_agents.config.read_filters import read_whitelist
 from stream_agents.config.read_input import ip_fields, read_input

@@ -2,62 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from stream_agents.config.input import Condition, InputConfig, WhitelistEntry
+from stream_agents.config.kafka import KafkaConfig
+from stream_agents.config.triggers import TriggerSettings
 
-
-@dataclass(frozen=True)
-class Tls:
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
-    key_password: str | None = field(default=None, repr=False)
-
-
-@dataclass(frozen=True)
-class Sasl:
-    mechanism: str
-    username: str
-    password: str = field(repr=False)
-
-
-@dataclass(frozen=True)
-class KafkaConfig:
-    bootstrap: tuple[str, ...] = ("localhost:9092",)
-    tls: Tls | None = None
-    sasl: Sasl | None = None
-    create_topics: bool = True
-    replication_factor: int | None = None
-    """None takes three, or as many as there are brokers."""
-    topics: Mapping[str, str] = field(default_factory=dict)
-    """Names for our own topics, by role, in place of `NAME.role`."""
-    start: str = "earliest"
-    """Where a pipeline that has never run begins: `earliest` or `latest`."""
-    session_timeout_ms: int = 8_000
-    connect_timeout_ms: int = 60_000
-    """How long a worker bears with an unreachable broker before it exits."""
-    checkpoint_ms: int = 5_000
-
-
-TOPIC_ROLES = (
-    "alerts",
-    "windows",
-    "rejects",
-    "partials",
-    "progress",
-    "whitelist",
-    "panes-changelog",
-    "rules-changelog",
-)
-
-
-@dataclass(frozen=True)
-class Burst:
-    factor: float
-    baseline_ms: int
-    relearn_ms: int
-    min: float = 0
+MAX_PANES = 3_600
+"""In one window, or in one baseline."""
 
 
 @dataclass(frozen=True)
@@ -76,10 +27,7 @@ class Rule:
     samples: int = 0
     whitelist: bool = True
     top: int = 10
-    above: float | None = None
-    below: float | None = None
-    share_above: float | None = None
-    burst: Burst | None = None
+    trigger: TriggerSettings | None = None
     min_events: int = 0
     """A window with fewer events than this does not fire."""
     for_ms: int = 0
@@ -90,6 +38,19 @@ class Rule:
     """`file:line`, to put in front of a message about this rule."""
     option_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     """The same for each option that was given, by its name in the file."""
+
+    @property
+    def falling(self) -> bool:
+        """A low result is the breach."""
+        return self.trigger is not None and self.trigger.falling
+
+    @property
+    def in_shares(self) -> bool:
+        return self.trigger is not None and self.trigger.in_shares
+
+    @property
+    def has_baseline(self) -> bool:
+        return self.trigger is not None and self.trigger.has_baseline
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 
-from stream_agents.config.model import TOPIC_ROLES, KafkaConfig, Sasl, Tls
+from stream_agents.config.kafka import TOPIC_ROLES, KafkaConfig, Sasl, Tls
 from stream_agents.config.node import Node, Readers, with_ms
 from stream_agents.errors import ConfigError
 

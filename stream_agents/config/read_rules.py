@@ -2,17 +2,16 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 
-from stream_agents.config.model import Burst, Rule
+from stream_agents.config.model import MAX_PANES, Rule
 from stream_agents.config.node import Node, Readers, with_ms
 from stream_agents.config.read_filters import read_where
+from stream_agents.config.read_triggers import TRIGGERS, check_trigger
 
-MAX_PANES = 3_600
 MAX_RULES = 1_000
 
 _MEASURES = ("count", "distinct", "sum", "min", "max", "mean", "quantile", "entropy", "novelty")
-_TRIGGERS = ("above", "below", "share_above", "burst")
-_NEED_A_TRIGGER = ("for", "resolve_after", "max_incidents", "min_events", "severity", "samples")
 
 
 def read_rules(node: Node, ip_fields: Collection[str]) -> tuple[Rule, ...]:
@@ -43,10 +42,7 @@ def _rule(node: Node, ip_fields: Collection[str]) -> Rule:
         "error": Node.fraction,
         "max_keys": lambda n: n.integer(1, 10**12),
         "top": lambda n: n.integer(1, 1_000),
-        "above": Node.number,
-        "below": Node.number,
-        "share_above": Node.fraction,
-        "burst": lambda burst: _burst(burst, _counts(node)),
+        **{name: partial(read, rule=node) for name, read in TRIGGERS.items()},
         "min_events": lambda n: n.integer(0, 10**12),
         "for": Node.duration,
         "resolve_after": Node.duration,
@@ -56,14 +52,16 @@ def _rule(node: Node, ip_fields: Collection[str]) -> Rule:
     }
     values = node.read(readers, required=("name", "measure", "window"))
     values.setdefault("slide", values["window"])
+    triggers = [values.pop(name) for name in TRIGGERS if name in values]
     rule = Rule(
+        trigger=triggers[0] if triggers else None,
         **with_ms(values, "window", "slide", "for", "resolve_after"),
         origin=node.origin,
         option_origins={key: option.origin for key, option in node.entries().items()},
     )
     _check_measure(node, rule)
     _check_window(node, rule)
-    _check_trigger(node, rule)
+    check_trigger(node, rule)
     return rule
 
 
@@ -71,28 +69,6 @@ def _quantile(node: Node) -> float:
     if not 0 <= (q := node.number()) <= 1:
         raise node.must_be("from 0 to 1, such as 0.99")
     return q
-
-
-def _counts(rule: Node) -> bool:
-    return rule.entries()["measure"].text() in ("count", "distinct")
-
-
-def _burst(node: Node, counts: bool) -> Burst:
-    readers: Readers = {
-        "factor": Node.number,
-        "baseline": Node.positive_duration,
-        "min": Node.number,
-        "relearn": Node.positive_duration,
-    }
-    values = node.read(readers, required=("factor", "baseline"))
-    if values["factor"] <= 1:
-        raise node.entries()["factor"].must_be("more than 1")
-    if values.get("min", 0) < 0:
-        raise node.entries()["min"].must_be("0 or more")
-    if counts:  # one event after none is no burst
-        values.setdefault("min", values["factor"])
-    values.setdefault("relearn", 6 * values["baseline"])
-    return Burst(**with_ms(values, "baseline", "relearn"))
 
 
 def _check_measure(node: Node, rule: Rule) -> None:
@@ -122,28 +98,3 @@ def _check_window(node: Node, rule: Rule) -> None:
         raise options["slide"].error(
             f"window / slide is {panes:,} panes, and the limit is {MAX_PANES:,}; use a longer slide"
         )
-    if rule.burst:
-        baseline = options["burst"].entries()["baseline"]
-        if rule.burst.baseline_ms < rule.window_ms:
-            raise baseline.must_be(f"at least as long as the window ({options['window'].value})")
-        if (slides := rule.burst.baseline_ms // rule.slide_ms) > MAX_PANES:
-            raise baseline.error(
-                f"baseline / slide is {slides:,}, and the limit is {MAX_PANES:,}; "
-                "use a longer slide or a shorter baseline"
-            )
-
-
-def _check_trigger(node: Node, rule: Rule) -> None:
-    options = node.entries()
-    triggers = [key for key in options if key in _TRIGGERS]
-    if not triggers:
-        node.refuse(_NEED_A_TRIGGER, f"applies only to a rule with a trigger: {', '.join(_TRIGGERS)}")
-        return
-    node.refuse(triggers[1:], f"is a second trigger beside {triggers[0]!r}; write a rule for each")
-    if not rule.by and not rule.where:
-        node.refuse(("share_above",), "needs 'by' (each key's share) or 'where' (the share that matches)")
-    never_negative = rule.measure in ("count", "distinct", "entropy", "novelty")
-    if never_negative and rule.below is not None and rule.below <= 0:
-        raise options["below"].error(f"{rule.measure} is never below {rule.below}; for silence, use below: 1")
-    if rule.measure == "novelty" and rule.above is not None and rule.above >= 1:
-        raise options["above"].error("novelty is a share from 0 to 1, so it is never above this limit")

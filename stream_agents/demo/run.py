@@ -15,7 +15,8 @@ from pathlib import Path
 
 from stream_agents.alerts import Alert
 from stream_agents.api import load_config, replay, subscribe
-from stream_agents.config.model import TOPIC_ROLES, Config
+from stream_agents.config.kafka import TOPIC_ROLES
+from stream_agents.config.model import Config
 from stream_agents.demo import traffic
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster, topics

@@ -1,7 +1,6 @@
 """The most memory that a config can take, whatever the traffic."""
 
-from stream_agents.config.model import Rule
-from stream_agents.engine.evaluation.triggers.burst import REMEMBERED_KEYS
+from stream_agents.engine.evaluation.triggers.table import build_trigger
 from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan, Question
 from stream_agents.engine.sketching.clock import AHEAD_EVENTS, AHEAD_PANES
 from stream_agents.engine.sketching.pacing import WAITING_BYTES
@@ -16,7 +15,7 @@ FETCH_BYTES = 4 * 1024 * 1024
 
 
 def question_bytes(plan: Plan, question: Question, partitions: int, key_bytes: int) -> int:
-    """Open panes in every partition, the panes of the longest window at the judge, and baselines."""
+    """Open panes in every partition, the panes of the longest window at the evaluator, and baselines."""
     lateness_ms = plan.config.input.lateness_ms
     open_panes = lateness_ms // question.pane_ms + 3
     window_panes = max(rule.window_ms for rule in question.rules) // question.pane_ms
@@ -24,18 +23,12 @@ def question_bytes(plan: Plan, question: Question, partitions: int, key_bytes: i
     summary = question.measure.max_bytes(key_bytes)
     ahead = min(AHEAD_PANES * summary, AHEAD_EVENTS * (key_bytes + 1000))
     summaries = partitions * (open_panes * summary + ahead) + kept_panes * summary
-    return summaries + sum(_baseline_bytes(rule, key_bytes) for rule in question.rules)
-
-
-def _baseline_bytes(rule: Rule, key_bytes: int) -> int:
-    if rule.burst is None:
-        return 0
-    windows = (rule.burst.baseline_ms + rule.window_ms) // rule.slide_ms
-    return windows * (REMEMBERED_KEYS if rule.by else 1) * (key_bytes + 400)
+    triggers = (build_trigger(rule, question.measure) for rule in question.rules)
+    return summaries + sum(trigger.max_bytes(key_bytes) for trigger in triggers if trigger)
 
 
 def worker_bytes(plan: Plan, partitions: int, key_bytes: int = USUAL_KEY_BYTES) -> int:
-    """For one worker that reads that many partitions and judges every rule."""
+    """For one worker that reads that many partitions and evaluates every rule."""
     questions = sum(question_bytes(plan, q, partitions, key_bytes) for q in plan.questions.values())
     lists = plan.whitelist.max_bytes() + sum(q.where.max_bytes() for q in plan.questions.values())
     return PROCESS_BYTES + 3 * FETCH_BYTES * partitions + 3 * WAITING_BYTES + lists + questions

@@ -1,4 +1,4 @@
-"""What judges are sent. A judge's output depends on the order of these messages and on nothing else."""
+"""The messages of the partials topic. An evaluator's output depends on them and their order alone."""
 
 from typing import Generic, TypeVar, cast
 
@@ -16,7 +16,7 @@ def source_name(topic: str, partition: int) -> str:
 
 
 class Partial(msgspec.Struct, Generic[P], tag="partial"):
-    """One input partition's news for one judge."""
+    """One input partition's news for one evaluator."""
 
     source: str
     offset: int

@@ -1,8 +1,9 @@
-"""Sketchers and judges joined in one process, as replay runs them."""
+"""Sketchers and evaluators joined in one process, as replay runs them."""
 
+from collections.abc import Mapping
 from statistics import median_high
 
-from stream_agents.engine.evaluation.rule import Output, RuleEvaluator
+from stream_agents.engine.evaluation.rule import Output, WindowHandler
 from stream_agents.engine.evaluation.shard import ShardEvaluator
 from stream_agents.engine.event_time import FOREVER, NEVER
 from stream_agents.engine.partial import source_name
@@ -13,9 +14,16 @@ from stream_agents.events.batch import Events
 
 
 class Pipeline:
-    """`topics` gives the partition count of each input. Only closed windows are judged."""
+    """`topics` gives the partition count of each input. Only closed windows are evaluated."""
 
-    def __init__(self, plan: Plan, topics: dict[str, int], *, results: bool) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        topics: dict[str, int],
+        *,
+        results: bool,
+        handlers: Mapping[str, WindowHandler] | None = None,
+    ) -> None:
         self._topics = topics
         self._order = {rule.name: index for index, rule in enumerate(plan.config.rules)}
         self._sketchers = {
@@ -23,18 +31,15 @@ class Pipeline:
             for topic, count in topics.items()
             for partition in range(count)
         }
-        self._judges = {
-            shard: ShardEvaluator(plan, shard, results=results, early=False) for shard in plan.shards
+        self._evaluators = {
+            shard: ShardEvaluator(plan, shard, results=results, early=False, handlers=handlers)
+            for shard in plan.shards
         }
         self._began = self._data_end = FOREVER
 
     @property
     def tally(self) -> Tally:
         return Tally.sum(sketcher.state.tally for sketcher in self._sketchers.values())
-
-    @property
-    def referees(self) -> list[RuleEvaluator]:
-        return [referee for judge in self._judges.values() for referee in judge.referees]
 
     @property
     def span(self) -> range:
@@ -49,7 +54,7 @@ class Pipeline:
         if sketcher.state.clock.now == NEVER and len(events.times):
             self._began = min(self._began, median_high(events.times[:5].tolist()))
         rejects = sketcher.feed(events, sketcher.state.offset + 1)
-        return self._judge([sketcher] if sketcher.closing else []), rejects
+        return self._evaluate([sketcher] if sketcher.closing else []), rejects
 
     def cut_short(self, topic: str, partition: int) -> None:
         """The partition has later events that will not be fed, so no later window is whole."""
@@ -59,7 +64,7 @@ class Pipeline:
         """It has no more events, so it holds no window open. Call `finish` for the last one."""
         sketcher = self._sketchers[topic, partition]
         sketcher.advance(FOREVER // 2)
-        return self._judge([sketcher])
+        return self._evaluate([sketcher])
 
     def finish(self) -> Output:
         """Close every window that has events."""
@@ -67,18 +72,18 @@ class Pipeline:
         self._end_data(max((clock.last for clock in clocks), default=NEVER))
         for sketcher in self._sketchers.values():
             sketcher.advance(FOREVER // 2)
-        return self._judge(list(self._sketchers.values()))
+        return self._evaluate(list(self._sketchers.values()))
 
     def _end_data(self, last: int) -> None:
         self._data_end = min(self._data_end, last + 1)
-        for judge in self._judges.values():
-            judge.end_input(self._data_end)
+        for evaluator in self._evaluators.values():
+            evaluator.end_input(self._data_end)
 
-    def _judge(self, sketchers: list[Sketcher]) -> Output:
+    def _evaluate(self, sketchers: list[Sketcher]) -> Output:
         output = Output()
         for sketcher in sketchers:
             for shard, partial in sketcher.drain(self._topics).items():
-                self._judges[shard].apply(partial, output)
+                self._evaluators[shard].apply(partial, output)
         output.alerts.sort(key=lambda alert: (alert.window.end, self._order[alert.rule]))
         output.windows.sort(key=lambda result: (result.window.end, self._order[result.rule]))
         return output

@@ -19,7 +19,7 @@ from stream_agents.events.decoder import Decoder
 from stream_agents.events.lists.whitelist import Whitelist
 
 SHARDS = 4
-"""Questions are spread over this many judges. Stored state is found by it, so it cannot change."""
+"""Questions are spread over this many evaluators. Stored state is found by it, so it cannot change."""
 
 USUAL_KEY_BYTES = 64
 _ABSURD_BYTES = 64 * 10**9
@@ -123,7 +123,7 @@ def number_fields(rule: Rule) -> set[str]:
 
 def _is_rate(rule: Rule) -> bool:
     """Its `where` picks the part of all events whose share is wanted, so the measure must see them all."""
-    return rule.share_above is not None and not rule.by
+    return rule.in_shares and not rule.by
 
 
 def check_rules(config: Config) -> None:

@@ -25,7 +25,7 @@ class SourceStatus(msgspec.Struct, tag="source"):
     quiet_ms: int
     """For how long it has been seen to be caught up, with no event."""
     held: bool
-    """It is too far ahead of the judges, and waits for them."""
+    """It is too far ahead of the evaluators, and waits for them."""
     lost: int
     """Offsets that were deleted before they could be read."""
     tally: Tally
@@ -45,7 +45,7 @@ class RuleStatus(msgspec.Struct, tag="rule"):
 
 
 class ShardStatus(msgspec.Struct, tag="shard"):
-    """One judge."""
+    """One evaluator."""
 
     shard: int
     worker: str

@@ -20,7 +20,7 @@ from aiokafka.errors import (
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_agents import text
-from stream_agents.config.model import KafkaConfig, Tls
+from stream_agents.config.kafka import KafkaConfig, Tls
 from stream_agents.errors import ConfigError, StreamAgentsError
 
 log = logging.getLogger(__name__)

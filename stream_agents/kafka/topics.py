@@ -9,7 +9,8 @@ from typing import NamedTuple
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import TopicAlreadyExistsError, for_code
 
-from stream_agents.config.model import TOPIC_ROLES, Config
+from stream_agents.config.kafka import TOPIC_ROLES
+from stream_agents.config.model import Config
 from stream_agents.config.node import suggest
 from stream_agents.engine.event_time import DAY_MS
 from stream_agents.engine.plan import SHARDS

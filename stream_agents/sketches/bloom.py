@@ -60,7 +60,7 @@ class _Filter(Sketch):
         return found
 
     def estimate(self) -> Estimate:
-        """How many distinct values it holds, judged by how full it is."""
+        """How many distinct values it holds, evaluated by how full it is."""
         cells, probes, _ = self._shape
         return counted(*(throws / probes for throws in from_empty_cells(cells - self._used(), cells)))
 

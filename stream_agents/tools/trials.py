@@ -7,35 +7,32 @@ from math import inf
 
 from stream_agents.alerts import Alert
 from stream_agents.config.model import Rule
+from stream_agents.config.triggers import Above, TriggerSettings
 from stream_agents.engine.evaluation.incidents import Incidents, IncidentState
 from stream_agents.engine.evaluation.triggers.base import WindowView
 from stream_agents.engine.evaluation.triggers.table import build_trigger
 from stream_agents.engine.evaluation.wording import Wording
 from stream_agents.engine.measures.base import NO_KEY, AnyMeasure
 
-_JUDGED_KEYS = 10
+_EVALUATED_KEYS = 10
 _KEPT_KEYS = 1_000
 
 
+def tuned_trigger(rule: Rule) -> TriggerSettings:
+    """A rule with no trigger is tried with `above`."""
+    return rule.trigger or Above(inf)
+
+
 def setting(rule: Rule) -> tuple[str, float | None]:
-    """The option that is tuned, and its value. A rule with no trigger is tried with `above`."""
-    if rule.burst:
-        return "burst.factor", rule.burst.factor
-    option = next((name for name in ("below", "share_above") if getattr(rule, name) is not None), "above")
-    return option, getattr(rule, option)
-
-
-def with_limit(rule: Rule, limit: float) -> Rule:
-    if rule.burst:
-        return replace(rule, burst=replace(rule.burst, factor=limit))
-    return replace(rule, **{setting(rule)[0]: limit})  # type: ignore[arg-type]
+    """The option that is tuned, and its value."""
+    return tuned_trigger(rule).option, rule.trigger.limit if rule.trigger else None
 
 
 class Trial(Incidents):
     """The engine's own incidents at one limit, counted."""
 
     def __init__(self, rule: Rule, measure: AnyMeasure, limit: float) -> None:
-        rule = with_limit(rule, limit)
+        rule = replace(rule, trigger=tuned_trigger(rule).with_limit(limit))
         trigger = build_trigger(rule, measure)
         assert trigger
         super().__init__(rule, trigger, Wording("", rule, trigger), IncidentState())
@@ -57,8 +54,8 @@ class Trial(Incidents):
         return self._firing_ms + (0 if self._firing_since is None else max(0, until - self._firing_since))
 
 
-class Trials(Incidents):
-    """Takes the place of a referee's incidents, and hands each window to all the trials."""
+class Trials:
+    """Hands each window to all the trials."""
 
     def __init__(self, rule: Rule, measure: AnyMeasure, limits: Iterable[float]) -> None:
         self.trials = [Trial(rule, measure, limit) for limit in limits]
@@ -83,11 +80,11 @@ class Survey(Trial):
         """As the limit has them: for `burst` a multiple of the baseline, and for `below` with silences."""
         self.peaks: dict[str, float] = {}
         self.led: Counter[str] = Counter()
-        self._sign = 1 if rule.below is None else -1
+        self._sign = -1 if rule.falling else 1
 
     def close(self, window: WindowView) -> list[Alert]:
         rule = self._rule
-        if window.events >= rule.min_events and (window.whole or rule.below is None):
+        if window.events >= rule.min_events and (window.whole or not rule.falling):
             self._note(window)
         return super().close(window)
 
@@ -105,13 +102,13 @@ class Survey(Trial):
         keys: Iterable[str] = (NO_KEY,)
         if rule.by:
             top = window.reading.top
-            keys = self._trigger.suspects(window) if sign < 0 else [key for key, _ in top(_JUDGED_KEYS)]
+            keys = self._trigger.suspects(window) if sign < 0 else [key for key, _ in top(_EVALUATED_KEYS)]
         values, scores = {}, []
         for key in keys:
-            verdict = self._trigger.judge(window, key)
+            verdict = self._trigger.evaluate(window, key)
             if estimate := (verdict.estimate if verdict else window.reading.get(key)):
                 values[key] = estimate.value
-                if not rule.burst:
+                if not rule.has_baseline:
                     scores.append(estimate.value)
                 elif verdict and verdict.baseline is not None and verdict.baseline > 0:
                     scores.append(estimate.value / verdict.baseline)

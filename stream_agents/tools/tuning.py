@@ -11,14 +11,14 @@ import msgspec
 
 from stream_agents.alerts import Window
 from stream_agents.config.model import Rule
-from stream_agents.engine.evaluation.incidents import Incidents
-from stream_agents.engine.evaluation.rule import RuleEvaluator
+from stream_agents.config.triggers import Burst
+from stream_agents.engine.evaluation.rule import WindowHandler
 from stream_agents.engine.evaluation.wording import plain
 from stream_agents.engine.event_time import DAY_MS
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import InputError
 from stream_agents.offline import Replay
-from stream_agents.tools.trials import Survey, Trials, setting
+from stream_agents.tools.trials import Survey, Trials, setting, tuned_trigger
 
 log = logging.getLogger(__name__)
 
@@ -85,11 +85,8 @@ class Tuning:
         self._run(trials, lambda _: None)
         return [_advice(rule, surveys[rule.name], trials[rule.name], span, budget) for rule in rules]
 
-    def _run(self, stand_ins: Mapping[str, Incidents], warn: Callable[[str], None]) -> range:
-        def tap(referee: RuleEvaluator) -> None:
-            referee.incidents = stand_ins.get(referee.rule.name)
-
-        replay = Replay(self._plan, rate=self._rate, progress=self._progress, tap=tap, warn=warn)
+    def _run(self, handlers: Mapping[str, WindowHandler], warn: Callable[[str], None]) -> range:
+        replay = Replay(self._plan, rate=self._rate, progress=self._progress, handlers=handlers, warn=warn)
         try:
             for _ in replay.read(self._files):
                 pass
@@ -111,7 +108,9 @@ def _advice(rule: Rule, survey: Survey, trials: Trials, span: range, budget: flo
     # Past some point a tighter limit raises fewer incidents again, because they never end.
     within = list(takewhile(lambda each: each.per_day <= budget, tried))
     # Under `burst.min` every factor is as quiet as any other.
-    tested = survey.scores and not (rule.burst and max(survey.values, default=0) <= rule.burst.min)
+    tested = survey.scores and not (
+        isinstance(rule.trigger, Burst) and max(survey.values, default=0) <= rule.trigger.min
+    )
     option, current = setting(rule)
     return Advice(
         rule=rule.name,
@@ -121,8 +120,8 @@ def _advice(rule: Rule, survey: Survey, trials: Trials, span: range, budget: flo
         budget=plain(budget),
         span=Window.from_ms(span.start, span.stop),
         windows=survey.values.total(),
-        spread=_spread(survey.values, _RANKS if rule.below is None else _LOW_RANKS),
-        over_baseline=_spread(survey.scores) if rule.burst else None,
+        spread=_spread(survey.values, _RANKS if not rule.falling else _LOW_RANKS),
+        over_baseline=_spread(survey.scores) if rule.has_baseline else None,
         leaders=[
             Leader(survey.key(key), plain(survey.peaks[key]), survey.led[key])
             for key in survey.leaders(_LEADERS)
@@ -143,15 +142,7 @@ def _spread(counts: Counter[float], named: Mapping[str, float] = _RANKS) -> dict
 
 def allowed(rule: Rule, limit: float) -> bool:
     """A config would take it."""
-    if rule.burst:
-        return 1 < limit < math.inf
-    if rule.share_above is not None:
-        return 0 < limit < 1
-    if rule.below is not None:
-        return math.isfinite(limit) and (
-            limit > 0 or rule.measure not in ("count", "distinct", "entropy", "novelty")
-        )
-    return math.isfinite(limit) and (limit < 1 or rule.measure != "novelty")
+    return tuned_trigger(rule).allows(limit, rule.measure)
 
 
 def _to_try(rule: Rule, survey: Survey, given: Sequence[float]) -> list[float]:
@@ -160,27 +151,27 @@ def _to_try(rule: Rule, survey: Survey, given: Sequence[float]) -> list[float]:
         *(given or _round_limits(rule, survey)),
         *([] if current is None else [current]),
     }
-    return sorted(limits, reverse=rule.below is None)
+    return sorted(limits, reverse=not rule.falling)
 
 
 def _round_limits(rule: Rule, survey: Survey) -> list[float]:
     """From the usual value out to one that the most extreme does not pass."""
     if not (spread := _spread(survey.scores)):
         return []
-    whole = rule.measure in ("count", "distinct") and rule.share_above is None and not rule.burst
+    whole = rule.measure in ("count", "distinct") and not rule.in_shares and not rule.has_baseline
     low, high = spread["p50"], spread["max"]
-    if rule.below is not None:
+    if rule.falling:
         # Most windows may have a silence in them, and the usual value is that of the others.
         low, high = (
             spread["min"],
             _spread(Counter({v: n for v, n in survey.scores.items() if v})).get("p50", 0),
         )
-    if rule.burst:
+    if rule.has_baseline:
         low, high = max(low, 1.2), max(high, 1.2)
     elif low == 0 < high:
         low = 1 if whole else high / 1000
     limits = _ladder(low, high) if 0 < 3 * low < high else _steps(low, high)
-    if rule.share_above is not None or rule.measure == "novelty":
+    if rule.in_shares or rule.measure == "novelty":
         limits += [0.9, 0.95, 0.99] if 0.8 < high <= 1 else []
     # An event more or less is nothing to page for, so a count's limits are whole.
     return [limit for limit in limits if allowed(rule, limit) and (not whole or limit == int(limit))]

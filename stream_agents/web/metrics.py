@@ -91,8 +91,10 @@ class Metrics(Collector):
             labels = (rule.name, rule.severity)
             yield "open_incidents", labels, status.open_incidents
             yield "rule_error", labels, status.error
-            limits = (rule.above, rule.below, self._history.series[rule.name].last_limit)
-            if (limit := next((limit for limit in limits if limit is not None), None)) is not None:
+            limit = rule.trigger.fixed_limit if rule.trigger else None
+            if limit is None:
+                limit = self._history.series[rule.name].last_limit
+            if limit is not None:
                 yield "rule_limit", labels, limit
             shard = board.shards.get(plan.question_of[rule.name].shard)
             if shard and known_time(shard.frontier) is not None:

@@ -36,9 +36,9 @@ class Point(msgspec.Struct, array_like=True):
     @classmethod
     def of(cls, rule: Rule, result: WindowResult) -> Self:
         limit, total = result.limit, None
-        if rule.share_above and limit:
-            limit, total = rule.share_above, limit / rule.share_above
-        if result.events < rule.min_events or (rule.burst and result.baseline is None):
+        if rule.trigger and rule.in_shares and limit:
+            limit, total = rule.trigger.limit, limit / rule.trigger.limit
+        if result.events < rule.min_events or (rule.has_baseline and result.baseline is None):
             limit = None
 
         def scaled(value: float) -> float:
@@ -57,6 +57,6 @@ class Point(msgspec.Struct, array_like=True):
         """Of several windows that must share a point, the one of highest rank is shown."""
         if self.value is None or self.lower is None or self.upper is None:
             return False, False, -float("inf")
-        if rule.below is not None:
+        if rule.falling:
             return self.limit is not None and self.upper < self.limit, self.limit is not None, -self.value
         return self.limit is not None and self.lower > self.limit, self.limit is not None, self.value

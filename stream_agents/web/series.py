@@ -53,10 +53,10 @@ class Series:
             return
         if self.last and end <= self.last.end:
             return
-        if self.last and rule.below and end - self.last.end > rule.slide_ms:
+        if self.last and rule.trigger and rule.falling and end - self.last.end > rule.slide_ms:
             # Empty windows are not published, and for this trigger they are the worst.
             zero = 0 if empty_is_zero(rule) else None
-            limit = None if rule.min_events else rule.below
+            limit = None if rule.min_events else rule.trigger.limit
             self._keep(
                 Point(self.last.end + rule.slide_ms, 0, zero, zero, zero, limit, None, [], None), serial
             )

@@ -42,22 +42,21 @@ def common(plan: Plan, tally: Tally, notices: Sequence[str]) -> dict[str, Any]:
 
 def definition(plan: Plan, rule: Rule) -> dict[str, Any]:
     measure = plan.question_of[rule.name].measure
-    limits = (rule.above, rule.below, rule.share_above)
     return {
         "name": rule.name,
         "severity": rule.severity,
         "question": text.printable(_question(rule), 400),
-        "trigger": _trigger(rule),
+        "trigger": rule.trigger.describe() if rule.trigger else None,
         "sketch": f"{measure.sketch}: {measure.accuracy}",
         "by": text.printable(", ".join(rule.by)),
         "window": rule.window_ms,
         "slide": rule.slide_ms,
-        "limit": next((limit for limit in limits if limit is not None), None),
+        "limit": rule.trigger.limit if rule.trigger and not rule.has_baseline else None,
         "minEvents": rule.min_events,
-        "share": rule.share_above is not None,
-        "below": rule.below is not None,
+        "share": rule.in_shares,
+        "below": rule.falling,
         "filtered": bool(rule.where),
-        "whole": rule.measure in ("count", "distinct") and rule.share_above is None,
+        "whole": rule.measure in ("count", "distinct") and not rule.in_shares,
         "zero": empty_is_zero(rule),
     }
 
@@ -83,14 +82,3 @@ def _tests(condition: Condition) -> str:
         condition.negated and f"not ({_tests(condition.negated)})",
     ]
     return " and ".join(test for test in tests if isinstance(test, str) and test)
-
-
-def _trigger(rule: Rule) -> str | None:
-    if rule.burst:
-        usual = f"{text.number(rule.burst.factor)} times its {text.duration(rule.burst.baseline_ms)} baseline"
-        return f"above {usual}" + (f" and {text.number(rule.burst.min)}" if rule.burst.min else "")
-    if rule.share_above is not None:
-        return f"above {text.percent(rule.share_above)} of all"
-    if rule.above is not None:
-        return f"above {text.number(rule.above)}"
-    return None if rule.below is None else f"below {text.number(rule.below)}"

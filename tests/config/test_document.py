@@ -29,7 +29,7 @@ rules:
   - {name: b, <<: *a, above: 2}
 ---
 """
-    rules = [(rule.name, rule.window_ms, rule.above) for rule in load(text).rules]
+    rules = [(rule.name, rule.window_ms, rule.trigger.limit) for rule in load(text).rules]
     assert rules == [("a", 60_000, 1), ("b", 60_000, 2)]
 
 

@@ -5,7 +5,9 @@ import traceback
 import pytest
 
 from stream_agents.config.input import Condition, DerivedField, InputConfig, WhitelistEntry
-from stream_agents.config.model import Burst, Config, KafkaConfig, Rule, Sasl, Tls
+from stream_agents.config.kafka import KafkaConfig, Sasl, Tls
+from stream_agents.config.model import Config, Rule
+from stream_agents.config.triggers import Burst
 from stream_agents.errors import ConfigError
 from tests.config.support import FULL, config
 
@@ -69,7 +71,7 @@ def test_every_option_reaches_its_field(load, tmp_path):
         error=0.01,
         max_keys=50,
         top=3,
-        burst=Burst(factor=2.5, baseline_ms=3_600_000, relearn_ms=21_600_000, min=7),
+        trigger=Burst(limit=2.5, baseline_ms=3_600_000, relearn_ms=21_600_000, min=7),
         min_events=20,
         for_ms=120_000,
         resolve_after_ms=86_400_000,
@@ -77,7 +79,7 @@ def test_every_option_reaches_its_field(load, tmp_path):
         severity="P1",
         samples=2,
     )
-    assert repr(loaded.rules[1].above) == "1000"
+    assert repr(loaded.rules[1].trigger.limit) == "1000"
 
 
 def test_the_least_config(load):

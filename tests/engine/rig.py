@@ -37,7 +37,7 @@ class Replayed:
 
 
 class Cluster:
-    """Sketchers and judges joined by logs of bytes, as on workers.
+    """Sketchers and evaluators joined by logs of bytes, as on workers.
 
     A crash goes back to the last checkpoint.
     """
@@ -46,13 +46,15 @@ class Cluster:
         self.plan = plan
         self.inputs = partitions
         self.sketchers = [Sketcher(plan, f"in:{n}") for n in range(len(partitions))]
-        self.judges = {shard: ShardEvaluator(plan, shard) for shard in plan.shards}
+        self.evaluators = {shard: ShardEvaluator(plan, shard) for shard in plan.shards}
         self.logs = {shard: [] for shard in plan.shards}
         self.positions = dict.fromkeys(plan.shards, 0)
         self.output = Output()
         self.rejects = set()
         self._saved_sketchers = [(sketcher.snapshot(), sketcher.bookmark()) for sketcher in self.sketchers]
-        self._saved_judges = {shard: (0, judge.snapshot()) for shard, judge in self.judges.items()}
+        self._saved_evaluators = {
+            shard: (0, evaluator.snapshot()) for shard, evaluator in self.evaluators.items()
+        }
 
     def unread(self):
         return [n for n, sketcher in enumerate(self.sketchers) if sketcher.state.offset < len(self.inputs[n])]
@@ -70,10 +72,10 @@ class Cluster:
         for shard, message in self.sketchers[n].drain(topics, caught_up=caught_up, previews=previews).items():
             self.logs[shard].append(partial.encode(message))
 
-    def judge(self, count=10**9):
-        for shard, judge in self.judges.items():
+    def evaluate(self, count=10**9):
+        for shard, evaluator in self.evaluators.items():
             for data in self.logs[shard][self.positions[shard] :][:count]:
-                judge.apply(partial.decode(data, self.plan), self.output)
+                evaluator.apply(partial.decode(data, self.plan), self.output)
                 self.positions[shard] += 1
 
     def checkpoint(self, n):
@@ -84,14 +86,14 @@ class Cluster:
         restore, data = (Sketcher.from_bookmark, bookmark) if changelog_lost else (Sketcher.restore, snapshot)
         self.sketchers[n] = restore(self.plan, f"in:{n}", data)
 
-    def checkpoint_judges(self):
-        self._saved_judges = {
-            shard: (self.positions[shard], j.snapshot()) for shard, j in self.judges.items()
+    def checkpoint_evaluators(self):
+        self._saved_evaluators = {
+            shard: (self.positions[shard], j.snapshot()) for shard, j in self.evaluators.items()
         }
 
-    def crash_judges(self):
-        for shard, (position, snapshot) in self._saved_judges.items():
-            self.positions[shard], self.judges[shard] = (
+    def crash_evaluators(self):
+        for shard, (position, snapshot) in self._saved_evaluators.items():
+            self.positions[shard], self.evaluators[shard] = (
                 position,
                 ShardEvaluator.restore(self.plan, shard, snapshot),
             )
@@ -101,7 +103,7 @@ class Cluster:
             self.read(n, 10**9)
             sketcher.advance(watermark_ms)
             self.send(n)
-        self.judge()
+        self.evaluate()
 
     @property
     def alerts(self):

@@ -39,7 +39,7 @@ def until_the_checkpoint(plan):
     cluster = Cluster(plan, PARTITIONS)
     cluster.read(0, 400)
     cluster.read(1, 480)
-    cluster.judge()
+    cluster.evaluate()
     return cluster
 
 
@@ -49,8 +49,8 @@ def stored_records(cluster):
     for sketcher in cluster.sketchers:
         records["panes"] |= pieces.split(sketcher.source, (0, 0), sketcher.snapshot())
         records["bookmarks"].append(sketcher.bookmark().hex())
-    for shard, judge in cluster.judges.items():
-        checkpoint = Shard(tp=TP("partials", shard), judge=judge, offset=2).checkpoint()
+    for shard, evaluator in cluster.evaluators.items():
+        checkpoint = Shard(tp=TP("partials", shard), evaluator=evaluator, offset=2).checkpoint()
         records["rules"] |= pieces.split(str(shard), (0, 0), checkpoint)
         records["partials"][shard] = [data.hex() for data in cluster.logs[shard]]
     for table in ("panes", "rules"):
@@ -77,8 +77,8 @@ def test_a_pipeline_goes_on_from_stored_state_as_if_it_had_never_stopped(plan, c
     if changelogs:
         resumed.sketchers = [Sketcher.restore(plan, *entry) for entry in golden_table("panes").items()]
         for shard, data in golden_table("rules").items():
-            resumed.judges[int(shard)] = ShardEvaluator.restore(
-                plan, int(shard), stored.unpack(data, ShardCheckpoint).judge
+            resumed.evaluators[int(shard)] = ShardEvaluator.restore(
+                plan, int(shard), stored.unpack(data, ShardCheckpoint).evaluator
             )
     else:
         marks = enumerate(map(bytes.fromhex, golden("bookmarks")))

@@ -149,7 +149,7 @@ def test_far_future_panes_and_a_trickling_partition_delay_no_early_alert(tmp_pat
         cluster.read(n, 10_000)
     cluster.inputs[0] += burst("a", 150, 615)
     cluster.read(0, 150)
-    cluster.judge()
+    cluster.evaluate()
     assert [alert["key"] for alert in cluster.alerts] == [{"ip": "a"}]
 
 
@@ -161,7 +161,7 @@ def test_a_topic_made_anew_with_fewer_partitions_goes_on(tmp_path):
         cluster.read(n, 60)
     del cluster.inputs[2], cluster.sketchers[2]
     cluster.read(0, 600)
-    cluster.judge()
+    cluster.evaluate()
     assert cluster.windows == {}
     cluster.finish((T0 + 300) * 1000)
     assert [window["value"] for window in cluster.windows.values()][1:] == [240] * 4

@@ -40,13 +40,13 @@ def run_with_faults(plan, partitions, chance):
     while unread := cluster.unread():
         n = chance.choice(unread)
         cluster.read(n, chance.choice([1, 3, 10, 40]), previews=chance.random() < 0.8)
-        cluster.judge(chance.randrange(4))
+        cluster.evaluate(chance.randrange(4))
         for odds, fault in [
             (0.3, lambda n=n: cluster.checkpoint(n)),
             (0.1, lambda n=n: cluster.crash(n)),
             (0.03, lambda n=n: cluster.crash(n, changelog_lost=True)),
-            (0.3, cluster.checkpoint_judges),
-            (0.1, cluster.crash_judges),
+            (0.3, cluster.checkpoint_evaluators),
+            (0.1, cluster.crash_evaluators),
         ]:
             if chance.random() < odds:
                 fault()
@@ -102,7 +102,7 @@ def test_an_open_window_fires_at_the_event_that_settles_it_with_replays_ids(tmp_
         assert cluster.alerts == []
         cluster.inputs[number % 2].append(event)
         cluster.read(number % 2, 1)
-        cluster.judge()
+        cluster.evaluate()
     (early,) = cluster.alerts
     assert early["lower"] == 101
     assert early["id"] == Replayed(plan, events).alerts[0]["id"]
@@ -113,7 +113,7 @@ def test_a_partition_far_ahead_fires_nothing_until_the_others_come_near(tmp_path
     cluster = Cluster(plan_for(tmp_path, [FLOOD]), partitions)
     cluster.read(1, 5)
     cluster.read(0, 1000)
-    cluster.judge()
+    cluster.evaluate()
     assert cluster.alerts == []
     cluster.finish((T0 + 4000) * 1000)
     assert exact.incidents_of(cluster.alerts, "flood") == [
@@ -125,14 +125,14 @@ def test_a_partition_far_ahead_fires_nothing_until_the_others_come_near(tmp_path
 def test_editing_a_limit_keeps_an_incident_and_editing_the_question_ends_it(tmp_path):
     cluster = Cluster(plan_for(tmp_path, [FLOOD]), [burst("a", 150, 0)])
     cluster.read(0, 150)
-    cluster.judge()
-    ((shard, judge),) = cluster.judges.items()
+    cluster.evaluate()
+    ((shard, evaluator),) = cluster.evaluators.items()
 
     def after(edit):
         edited = ShardEvaluator.restore(
-            plan_for(tmp_path, [{k: v for k, v in (FLOOD | edit).items() if v}]), shard, judge.snapshot()
+            plan_for(tmp_path, [{k: v for k, v in (FLOOD | edit).items() if v}]), shard, evaluator.snapshot()
         )
-        return [len(r.state.incidents.open) for r in edited.referees if r.state.incidents.open], len(
+        return [len(r.state.incidents.open) for r in edited.rules if r.state.incidents.open], len(
             edited.orphans
         )
 
@@ -147,10 +147,10 @@ def test_a_rule_edited_to_a_longer_baseline_learns_it_before_it_fires(tmp_path, 
     events = background(0, 1800) + burst("a", 1000, 1800)
     cluster = Cluster(plan_for(tmp_path, [TOTAL | before]), [events])
     cluster.read(0, 1800)
-    cluster.judge()
-    cluster.checkpoint_judges()
+    cluster.evaluate()
+    cluster.checkpoint_evaluators()
     cluster.plan = plan_for(tmp_path, [TOTAL | {"burst": {"factor": 3, "baseline": "10m"}}])
-    cluster.crash_judges()
+    cluster.crash_evaluators()
     cluster.finish((T0 + 1860) * 1000)
     assert [(alert["value"], alert["baseline"]) for alert in cluster.alerts] == [(1000, 120)]
 
@@ -159,5 +159,5 @@ def test_a_flood_fires_early_behind_a_hundred_larger_ones(tmp_path):
     larger = [event for n in range(100) for event in burst(f"k{n}", 200, 0)]
     cluster = Cluster(plan_for(tmp_path, [FLOOD | {"max_incidents": 200}]), [larger + burst("a", 101, 1)])
     cluster.read(0, 10**6)
-    cluster.judge()
+    cluster.evaluate()
     assert {"ip": "a"} in [alert["key"] for alert in cluster.alerts]

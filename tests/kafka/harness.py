@@ -230,7 +230,7 @@ class Rig:
         reader.close()
 
     def settle(self, seconds):
-        """Close the windows up to T0 + seconds, and wait until every judge has published them."""
+        """Close the windows up to T0 + seconds, and wait until every evaluator has published them."""
         self.pass_time(seconds)
         self.wait_for_frontier(T0 + seconds)
 

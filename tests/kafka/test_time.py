@@ -99,7 +99,7 @@ def test_a_days_backlog_with_one_steady_breach_is_one_incident(rig):
     events = burst("203.0.113.7", 1440 * 120, 0, 86_400)
     rig.send(events)
     rig.worker()
-    rig.wait(lambda: all(len(rig.windows(rule)) >= 1439 for rule in ("flood", "total")))  # two judges
+    rig.wait(lambda: all(len(rig.windows(rule)) >= 1439 for rule in ("flood", "total")))  # two evaluators
     assert rig.incidents() == [("203.0.113.7", T0 + 60, None)]
     assert {window["value"] for window in rig.windows().values()} == {120}
     assert rig.total("late") == 0

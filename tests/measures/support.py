@@ -44,7 +44,7 @@ def label(rule):
         rule.measure,
         rule.by and "by",
         rule.sketch,
-        rule.share_above and "rate",
+        rule.in_shares and "rate",
         rule.samples and "samples",
     ]
     return "-".join(filter(None, parts))
@@ -56,7 +56,7 @@ def failed(events):
 
 
 def build(rule):
-    return build_measure(rule, SEED, failed if rule.share_above and not rule.by else None)
+    return build_measure(rule, SEED, failed if rule.in_shares and not rule.by else None)
 
 
 @cache
@@ -96,7 +96,7 @@ def exact(rule, items, before=()):
     """Each key's true result."""
     groups = defaultdict(list)
     for item in items:
-        wanted = rule.by or not rule.share_above or item["status"] == 500
+        wanted = rule.by or not rule.in_shares or item["status"] == 500
         if wanted and all(field in item for field in filter(None, [*rule.by, rule.of])):
             groups[item[rule.by[0]] if rule.by else NO_KEY].append(item.get(rule.of))
     answer = {

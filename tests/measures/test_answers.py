@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+from stream_agents.config.triggers import ShareAbove
 from stream_agents.engine.measures.base import NO_KEY
 from stream_agents.events.batch import split_key
 from tests.measures.support import (
@@ -40,7 +41,7 @@ def test_totals_are_over_all_events(measure, of, by):
     if by and measure == "distinct":
         assert read(build(rule(measure, of=of, by=by)), traffic(500)).total is None
         return
-    reading = read(build(rule(measure, of=of, by=by, share_above=0.1)), traffic(500), 70)
+    reading = read(build(rule(measure, of=of, by=by, trigger=ShareAbove(0.1))), traffic(500), 70)
     assert reading.total == (exact(rule(measure, of=of), traffic(500))[NO_KEY],) * 3
 
 
@@ -147,7 +148,7 @@ def test_leading_keys_have_samples_of_their_own(measure, of, panes):
 
 
 def test_the_samples_of_a_rate_are_matching_events():
-    samples = read(build(rule("count", share_above=0.1, samples=20)), traffic(500), 3).samples(NO_KEY)
+    samples = read(build(rule("count", trigger=ShareAbove(0.1), samples=20)), traffic(500), 3).samples(NO_KEY)
     assert [json.loads(sample)["status"] for sample in samples] == [500] * 20
 
 

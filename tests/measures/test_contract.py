@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from stream_agents.config.triggers import ShareAbove
 from stream_agents.engine.measures.base import NO_KEY, PREVIEW_KEYS
 from tests.measures.support import (
     DECODER,
@@ -25,9 +26,9 @@ from tests.measures.support import (
 from tests.sketches.support import golden
 
 WRAPPED = [
-    rule("count", share_above=0.1),
-    rule("sum", of="size", share_above=0.1),
-    rule("distinct", of="path", share_above=0.1, samples=2),
+    rule("count", trigger=ShareAbove(0.1)),
+    rule("sum", of="size", trigger=ShareAbove(0.1)),
+    rule("distinct", of="path", trigger=ShareAbove(0.1), samples=2),
     rule("count", samples=3),
     rule("count", by=("ip",), error=0.02, samples=1),
 ]

@@ -1,5 +1,6 @@
 import pytest
 
+from stream_agents.config.triggers import Above, ShareAbove
 from stream_agents.engine.measures.table import build_measure, number_fields, text_fields
 from tests.measures.support import build, every_rule, rule
 
@@ -25,8 +26,8 @@ BY = ("ip",)
         (rule("quantile", of="size"), "needs 'q'"),
         (rule("sum"), "needs 'of'"),
         (rule("count", of="ip"), "does not take 'of'"),
-        (rule("mean", of="size", share_above=0.5), "'share_above' applies only to"),
-        (rule("distinct", of="path", by=BY, share_above=0.5), "'share_above' applies only to"),
+        (rule("mean", of="size", trigger=ShareAbove(0.5)), "'share_above' applies only to"),
+        (rule("distinct", of="path", by=BY, trigger=ShareAbove(0.5)), "'share_above' applies only to"),
         (rule("entropy", of="path", by=BY), "does not take 'by'"),
         (rule("novelty", of="path", by=BY), "does not take 'by'"),
         (rule("distinct", of="ip", error=0.9), "such as 0.01$"),
@@ -44,7 +45,7 @@ def test_refusals(rule, message):
 
 
 def test_the_stored_definitions_of_the_defaults():
-    assert build(rule("count", by=BY, above=5)).definition() == ("misra-gries", 20_000)
+    assert build(rule("count", by=BY, trigger=Above(5))).definition() == ("misra-gries", 20_000)
     assert build(rule("distinct", of="ip")).definition() == ("hll", 16_384)
     assert build(rule("distinct", of="path", by=BY)).definition() == ("pair-sample", 40_000)
     assert build(rule("quantile", of="size", q=0.5, by=BY)).definition() == ("t-digest", 315, 1_000)

@@ -1,7 +1,7 @@
 import shlex
 from pathlib import Path
 
-from stream_agents.config.model import TOPIC_ROLES
+from stream_agents.config.kafka import TOPIC_ROLES
 from tests.tools.support import FLOOD, ROOT, T0, config, log, recording, steady
 
 ERRORS = {"name": "errors", "measure": "sum", "of": "bytes", "where": {"status": 500}, "window": "1m"}

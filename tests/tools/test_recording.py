@@ -124,11 +124,12 @@ def test_a_gap_fires_below_and_the_end_of_the_data_does_not(run):
 def test_few_panes_wait_when_partitions_are_empty_or_hours_apart(run, monkeypatch):
     monkeypatch.setattr(format, "BATCH_RECORDS", 100)
     path = recording([[], steady(20_000, 23_000, 1), steady(0, 3000, 1), steady(0, 3000, 1)], frame=100)
-    timelines, waiting = [], []
+    waiting = []
     plan = Plan(load_config(config([FLOOD | {"window": "10s"}])))
-    replaying = Replay(plan, tap=lambda referee: timelines.append(referee._timeline))
+    replaying = Replay(plan)
     for _ in replaying.read(path):
-        waiting.append(len(timelines[0].open_starts()))
+        (evaluator,) = replaying._pipeline._evaluators.values()
+        waiting.append(len(evaluator.rules[0]._timeline.open_starts()))
     assert replaying.tally.counted == 9000
     assert 10 <= max(waiting) <= 25  # two batches of ten panes, out of 600
 

@@ -26,7 +26,7 @@ def test_a_shipped_config_passes_tests_for_calm_and_for_each_rule(run, path):
     assert {result["passed"] for result in run("test", tests).results} == {True}
     expected = [test.expect for test in read_tests(tests)]
     rules = load_config(path).rules
-    alerting = {r.name for r in rules if (r.above, r.below, r.share_above, r.burst) != (None,) * 4}
+    alerting = {r.name for r in rules if r.trigger}
     assert {entry.rule for entries in expected for entry in entries} == alerting
     assert [] in expected
 

@@ -28,7 +28,7 @@ def serving(rig):
 
 
 def test_either_of_two_workers_shows_the_whole_pipeline(rig, visit):
-    # Enough different questions that both workers have some to judge.
+    # Enough different questions that both workers have some to evaluate.
     others = [TOTAL | {"name": f"every-{n}", "window": f"{n}s"} for n in (5, 10, 15, 20, 30)]
     rules = [FLOOD, TOTAL, *others]
     rig.configure(rules)
@@ -49,9 +49,9 @@ def test_either_of_two_workers_shows_the_whole_pipeline(rig, visit):
 
     rig.wait(lambda: outcomes() == {"counted": len(events), "late": 1, "rejected": 1})
     rig.wait(lambda: sum(sample.value for each in scrape("open_incidents") for sample in each) == 1)
-    judged = [[sample.labels["rule"] for sample in each] for each in scrape("open_incidents")]
-    assert all(judged)
-    assert sorted(judged[0] + judged[1]) == sorted(rule["name"] for rule in rules)
+    evaluated = [[sample.labels["rule"] for sample in each] for each in scrape("open_incidents")]
+    assert all(evaluated)
+    assert sorted(evaluated[0] + evaluated[1]) == sorted(rule["name"] for rule in rules)
     for page in pages:
         page.call("Page.bringToFront")
         page.wait_for_text("#feed .ended", "203.0.113.7")

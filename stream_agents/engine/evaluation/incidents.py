@@ -73,11 +73,11 @@ class Incidents:
     def breaches(self, window: WindowView, keys: Iterable[str]) -> dict[str, Verdict]:
         if window.events < self._rule.min_events:
             return {}
-        muted, judge = self.state.muted_until, self._trigger.judge
+        muted, evaluate = self.state.muted_until, self._trigger.evaluate
         return {
             key: verdict
             for key in keys
-            if muted.get(key, NEVER) <= window.start and (verdict := judge(window, key)) and verdict.breach
+            if muted.get(key, NEVER) <= window.start and (verdict := evaluate(window, key)) and verdict.breach
         }
 
     def _follow(self, window: WindowView, key: str, breach: bool) -> Alert | None:
@@ -88,7 +88,7 @@ class Incidents:
             if window.end < incident.early:
                 self.state.raised_early[key] = incident.early
             incident.early = None
-        verdict = self._trigger.judge(window, key)
+        verdict = self._trigger.evaluate(window, key)
         if not verdict or window.blind or not (verdict.within or window.events < self._rule.min_events):
             incident.calm_since = None
             return None
@@ -131,7 +131,7 @@ class Incidents:
         return [self._open(window, key, breaches[key], early=window.end) for key in keys]
 
     def _worst_first(self, keys: Iterable[str], breaches: dict[str, Verdict]) -> list[str]:
-        sign = -1 if self._rule.below is None else 1
+        sign = 1 if self._rule.falling else -1
 
         def rank(key: str) -> tuple[float, str]:
             estimate = breaches[key].estimate
@@ -146,7 +146,7 @@ class Incidents:
         self.state.breached_since.pop(key, None)
         return alert
 
-    def pardon(self, key: str, incident_id: str, end: int | None, until: int) -> list[Alert]:
+    def resolve_whitelisted(self, key: str, incident_id: str, end: int | None, until: int) -> list[Alert]:
         incident = self.state.open.get(key)
         if incident is None or incident.firing.incident != incident_id:
             return []

@@ -1,7 +1,8 @@
-"""One rule at a judge: it slides the rule's window over a timeline, and passes the verdicts on."""
+"""One rule: it slides the rule's window over a timeline, and turns each window into alerts."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import msgspec
 
@@ -16,6 +17,7 @@ from stream_agents.engine.evaluation.wording import Wording
 from stream_agents.engine.event_time import FOREVER, NEVER
 from stream_agents.engine.measures.base import NO_KEY, Reading
 from stream_agents.engine.pane import Pane
+from stream_agents.engine.status import RuleStatus
 from stream_agents.sketches.estimate import Estimate
 
 
@@ -37,8 +39,20 @@ class RuleState(msgspec.Struct):
     """How far the last window's results may be off."""
 
 
+class WindowHandler(Protocol):
+    """What is given a rule's closed windows: its own incidents, or the trials of `tune`."""
+
+    @property
+    def timing(self) -> bool:
+        """Something will change with time alone, so empty windows must not be skipped."""
+
+    def close(self, window: WindowView) -> list[Alert]: ...
+
+
 class RuleEvaluator:
-    def __init__(self, pipeline: str, rule: Rule, timeline: Timeline, state: RuleState) -> None:
+    def __init__(
+        self, pipeline: str, rule: Rule, timeline: Timeline, state: RuleState, handler: WindowHandler | None
+    ) -> None:
         self.rule = rule
         self.state = state
         self._timeline = timeline
@@ -46,6 +60,7 @@ class RuleEvaluator:
         self._trigger = trigger = build_trigger(rule, self._measure)
         self._wording = Wording(pipeline, rule, trigger)
         self.incidents = Incidents(rule, trigger, self._wording, state.incidents) if trigger else None
+        self._handler = handler or self.incidents
         self.early = bool(trigger and trigger.early and self._measure.grows and not rule.for_ms)
         self._settled = False
         """More empty windows would change nothing, so a gap of any length can be skipped."""
@@ -59,12 +74,12 @@ class RuleEvaluator:
         return self.state
 
     def close(self, frontier: int, data: range, output: Output, *, results: bool) -> None:
-        """Judge the windows that end by `frontier`. `data` is the span of time that the input covers."""
+        """Evaluate the windows that end by `frontier`. `data` is the span of time that the input covers."""
         rule, state = self.rule, self.state
         while (end := self._next_end(data)) <= frontier:
             state.closed = end
             window = self._view(end, self._timeline.parts(end - rule.window_ms, end), data)
-            alerts = self.incidents.close(window) if self.incidents else []
+            alerts = self._handler.close(window) if self._handler else []
             output.alerts += alerts
             self._settled = window.whole and not (window.events or alerts or self._timing())
             warning = self._check_error(window, output)
@@ -73,7 +88,7 @@ class RuleEvaluator:
         state.closed = max(state.closed, frontier - frontier % rule.slide_ms)
 
     def _timing(self) -> bool:
-        return self.incidents is not None and self.incidents.timing
+        return self._handler is not None and self._handler.timing
 
     def _next_end(self, data: range) -> int:
         """The next window that has events, or that could change an incident by having none."""
@@ -81,7 +96,7 @@ class RuleEvaluator:
         end = self.state.closed - self.state.closed % rule.slide_ms + rule.slide_ms
         start = self._timeline.next_start(end - rule.window_ms)
         with_events = FOREVER if start is None else max(end, start + rule.slide_ms)
-        if with_events == end or self._settled or not self.incidents:
+        if with_events == end or self._settled or not self._handler:
             return with_events
         seen_from = self._seen_from(data)
         whole = max(end, seen_from + -seen_from % rule.slide_ms + rule.window_ms)
@@ -150,7 +165,15 @@ class RuleEvaluator:
         suspects = (key for key in self._trigger.suspects(window) if incidents.may_fire_early(key, end))
         return incidents.fire_early(window, incidents.breaches(window, suspects))
 
-    def so_far(self, end: int, frontier: int, data: range) -> WindowResult:
+    def status(self, last_pane: int, frontier: int, data: range) -> RuleStatus:
+        """It shows the newest open window whose last pane starts by `last_pane`."""
+        starts = [start for start in self._timeline.open_starts() if start <= last_pane]
+        so_far = self._so_far(starts[-1] + self.rule.slide_ms, frontier, data) if starts else None
+        firing = self.state.incidents.firing()
+        brief = [msgspec.structs.replace(alert, samples=None) for alert in firing[:100]]
+        return RuleStatus(self.rule.name, self.state.error, len(firing), brief, so_far)
+
+    def _so_far(self, end: int, frontier: int, data: range) -> WindowResult:
         parts = self._timeline.parts_so_far(end - self.rule.window_ms, end, frontier)
         if self._measure.grows:
             parts = [pane.preview() for pane in parts]

@@ -1,4 +1,4 @@
-"""One question's panes at a judge, from their arrival until no window needs them."""
+"""One question's panes at an evaluator, from their arrival until no window needs them."""
 
 from bisect import bisect_left
 from math import isqrt
@@ -8,6 +8,7 @@ import msgspec
 from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS
 from stream_agents.engine.pane import Pane, StoredPane
+from stream_agents.engine.partial import Partial
 from stream_agents.engine.plan import Question
 
 _FEW_PANES = 16
@@ -38,10 +39,27 @@ class Timeline:
         """Panes from the partitions that are ahead."""
         self._previews: dict[int, dict[str, tuple[int, Pane]]] = {}
 
-    def add(self, start: int, source: str, pane: Pane) -> None:
-        self._waiting.setdefault(start, []).append(pane)
-        if start in self._previews:
-            self._previews[start].pop(source, None)
+    def receive(self, partial: Partial[Pane], source_through: int, frontier: int) -> int:
+        """Take the question's panes from a partition that had sent all up to `source_through`.
+
+        After a crash a partition sends panes again, and those are dropped. Returns the number of events in
+        panes that are new, but whose windows have closed.
+        """
+        id, pane_ms = self.question.id, self.question.pane_ms
+        received_through, missed = max(source_through, frontier), 0
+        if partial.through >= source_through:
+            lost_until = partial.since if partial.since > received_through else NEVER
+            self.blind_until = max(self.blind_until, lost_until, partial.blind_until.get(id, partial.through))
+        for start, pane in partial.panes.get(id, {}).items():
+            if start + pane_ms > received_through:
+                self._waiting.setdefault(start, []).append(pane)
+                self._previews.get(start, {}).pop(partial.source, None)
+            elif start + pane_ms > source_through:
+                missed += pane.events
+        for start, pane in partial.previews.get(id, {}).items():
+            if start + pane_ms > received_through:
+                self.preview(start, partial.source, partial.offset, pane)
+        return missed
 
     def preview(self, start: int, source: str, offset: int, pane: Pane) -> None:
         """Of two previews of one pane from one source, the one that is complete through more input stands."""

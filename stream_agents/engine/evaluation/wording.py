@@ -87,20 +87,20 @@ class Wording:
 
     def _describe(self, key: str, verdict: Verdict) -> str:
         rule = self._rule
-        show = text.number if rule.share_above is None else text.percent
+        show = text.percent if rule.in_shares else text.number
         if verdict.estimate is None:
             what = "no events"
         else:
             value, lower, upper = verdict.estimate
             shown = show(value) if lower == upper else f"about {show(value)}"
-            shown += "" if rule.share_above is None else " of all"
+            shown += " of all" if rule.in_shares else ""
             what = _PHRASES.get(rule.measure, _OTHER_PHRASE).format(
                 value=shown, of=rule.of, q=rule.q, measure=rule.measure
             )
         if rule.by:
             who = ", ".join(text.printable(value) for value in self.key(key).values())
             what = f"{who} {'sent' if rule.measure == 'count' and 'ip' in rule.by else 'had'} {what}"
-        limit = f"{'limit' if rule.below is None else 'least'} {show(verdict.limit)}"
+        limit = f"{'least' if rule.falling else 'limit'} {show(verdict.limit)}"
         if verdict.baseline is not None:
             limit += f", baseline {text.number(verdict.baseline)}"
         return f"{what} in {text.duration(rule.window_ms)} ({limit})"
@@ -110,7 +110,7 @@ class Wording:
         top = reading.top(self._rule.top) if self._rule.by else None
         key = top[0][0] if top else NO_KEY
         estimate = None if self._rule.by else reading.get(key)
-        verdict = trigger.judge(window, key) if trigger else None
+        verdict = trigger.evaluate(window, key) if trigger else None
         value, lower, upper = map(plain, estimate) if estimate else (None, None, None)
         return WindowResult(
             schema=SCHEMA,

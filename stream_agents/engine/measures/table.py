@@ -164,7 +164,7 @@ def _check_question(rule: Rule) -> None:
     if (rule.q is None) == (rule.measure == "quantile"):
         raise OptionError("q", f"measure {rule.measure} {'needs' if rule.q is None else 'does not take'} 'q'")
     shares = rule.measure in ("count", "sum") or (rule.measure == "distinct" and not rule.by)
-    if rule.share_above is not None and not shares:
+    if rule.in_shares and not shares:
         raise OptionError(
             "share_above", "'share_above' applies only to count, sum, and distinct without 'by'"
         )

@@ -66,7 +66,7 @@ def idle_watermark(sources: Sequence[SourceStatus | None], config: InputConfig, 
     """How far an idle partition may move its own watermark, given the status of every partition.
 
     It follows the slowest partition that is not idle, and the wall clock when all are. Since the partition
-    moves itself, an event that then comes too late is rejected where its bytes are, and judges need no clock.
+    moves itself, an event that then comes too late is rejected where its bytes are.
     """
     known = [source for source in sources if source]
     if len(known) < len(sources):
@@ -79,10 +79,10 @@ def idle_watermark(sources: Sequence[SourceStatus | None], config: InputConfig, 
 
 
 class Credit:
-    """The bytes that a partition has sent and that still wait at a judge.
+    """The bytes that a partition has sent and that still wait at an evaluator.
 
     The slowest partition's panes close as they arrive, so it is never held for long, and the others cannot
-    run hours ahead of it at the judges' expense.
+    run hours ahead of it at the evaluators' expense.
     """
 
     def __init__(self) -> None:

@@ -163,7 +163,7 @@ class Sketcher:
 
     @property
     def closing(self) -> bool:
-        """The watermark has passed the end of a pane that the judges have not been told of."""
+        """The watermark has passed the end of a pane that the evaluators have not been told of."""
         return self.plan.boundary(self.state.clock.watermark) > self.state.sent_through
 
     @property
@@ -239,7 +239,8 @@ class Sketcher:
 
 def _preview(question: Question, pane: Pane, sources: int) -> Pane:
     """It grows to hold each key that has a fair part of a limit, so that many floods hide no other."""
-    limits = [rule.above for rule in question.rules if rule.by and rule.above is not None]
+    triggers = [rule.trigger for rule in question.rules if rule.by and rule.trigger and not rule.falling]
+    limits = [trigger.fixed_limit for trigger in triggers if trigger.fixed_limit is not None]
     if not limits:
         return pane.preview()
     near = sum(1 for _ in question.measure.read(pane.summary).over(min(limits) / (2 * sources)))

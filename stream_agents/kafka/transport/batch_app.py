@@ -25,7 +25,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, CollectionT, Message, TopicT
 from faust.types.tuples import ConsumerMessage
 
-from stream_agents.config.model import KafkaConfig
+from stream_agents.config.kafka import KafkaConfig
 from stream_agents.engine.memory import FETCH_BYTES
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster

@@ -38,7 +38,7 @@ class WorkerApp(BatchApp):
         self._live_whitelist = LiveWhitelist(plan.whitelist)
         self._clients = AsyncExitStack()
         self._sketching = sketching = SketchStage(self, plan, self.board, self._count_inputs)
-        self._judging = judging = RuleStage(self, plan, self.board)
+        self._evaluating = judging = RuleStage(self, plan, self.board)
         self._stages: tuple[Stage[Any], ...] = (sketching, judging)
 
         @self.agent(self.batch_topic(*config.input.topics), name="sketch")
@@ -57,7 +57,7 @@ class WorkerApp(BatchApp):
         self.on_partitions_revoked.connect(self._release)
 
     def wanted(self) -> Mapping[TP, int]:
-        return self._sketching.wanted() | self._judging.wanted()
+        return self._sketching.wanted() | self._evaluating.wanted()
 
     @property
     def local_sources(self) -> list[str]:
@@ -65,7 +65,7 @@ class WorkerApp(BatchApp):
 
     @property
     def local_rules(self) -> list[str]:
-        return [referee.rule.name for slot in self._judging.slots.values() for referee in slot.judge.referees]
+        return [each.rule.name for slot in self._evaluating.slots.values() for each in slot.evaluator.rules]
 
     @property
     def ready(self) -> bool:

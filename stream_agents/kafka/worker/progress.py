@@ -49,5 +49,5 @@ class Board:
 
     @property
     def frontiers(self) -> list[int]:
-        """For each judge, the event time up to which it has closed windows."""
+        """For each evaluator, the event time up to which it has closed windows."""
         return [self.shards[shard].frontier if shard in self.shards else NEVER for shard in self._plan.shards]

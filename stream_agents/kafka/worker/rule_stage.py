@@ -1,4 +1,4 @@
-"""The rule agent's work: a judge for each partition of the partials topic."""
+"""The rule agent's work: an evaluator for each partition of the partials topic."""
 
 import logging
 import time
@@ -30,12 +30,12 @@ _FLUSH_RESULTS = 2_000
 class ShardCheckpoint(msgspec.Struct):
     offset: int
     pieces: dict[bytes, bytes]
-    judge: bytes
+    evaluator: bytes = msgspec.field(name="judge")
 
 
 @dataclass(kw_only=True, eq=False)
 class Shard(Slot):
-    judge: ShardEvaluator
+    evaluator: ShardEvaluator
     offset: int
     published_until: int = 0
     """What the partials before this offset give rise to is on the output topics already."""
@@ -47,10 +47,10 @@ class Shard(Slot):
 
     @property
     def rank(self) -> tuple[int, int]:
-        return self.offset, self.judge.state.frontier
+        return self.offset, self.evaluator.state.frontier
 
     def checkpoint(self) -> bytes:
-        return stored.pack(ShardCheckpoint(self.offset, self.pieces, self.judge.snapshot()))
+        return stored.pack(ShardCheckpoint(self.offset, self.pieces, self.evaluator.snapshot()))
 
     def commit(self) -> tuple[int, str]:
         return max(self.offset, self.published_until), ""
@@ -82,17 +82,25 @@ class RuleStage(Stage[Shard]):
 
     def resume(self, tp: TP, checkpoint: bytes, position: Position) -> Shard:
         saved = stored.unpack(checkpoint, ShardCheckpoint)
-        judge = ShardEvaluator.restore(self.plan, tp.partition, saved.judge)
+        evaluator = ShardEvaluator.restore(self.plan, tp.partition, saved.evaluator)
         published_until = position.committed or 0
         return Shard(
-            tp=tp, judge=judge, offset=saved.offset, pieces=saved.pieces, published_until=published_until
+            tp=tp,
+            evaluator=evaluator,
+            offset=saved.offset,
+            pieces=saved.pieces,
+            published_until=published_until,
         )
 
     def rebuild(self, tp: TP, position: Position) -> Shard:
         if position.committed:
-            log.warning("The changelog has nothing for judge %d: reading its partials again", tp.partition)
-        judge = ShardEvaluator(self.plan, tp.partition)
-        return Shard(tp=tp, judge=judge, offset=position.first, published_until=position.committed or 0)
+            log.warning(
+                "The changelog has nothing for evaluator %d: reading its partials again", tp.partition
+            )
+        evaluator = ShardEvaluator(self.plan, tp.partition)
+        return Shard(
+            tp=tp, evaluator=evaluator, offset=position.first, published_until=position.committed or 0
+        )
 
     async def read(self, slot: Shard, batch: Batch) -> None:
         await self._resolve_orphans(slot)
@@ -104,7 +112,7 @@ class RuleStage(Stage[Shard]):
             try:
                 if value := slot.assemble(record.key, record.value):
                     known = record.offset < slot.published_until
-                    slot.judge.apply(partial.decode(value, self.plan), Output() if known else output)
+                    slot.evaluator.apply(partial.decode(value, self.plan), Output() if known else output)
             except stored.DamagedState as error:
                 log.error("Passing over offset %d of %s: %s", record.offset, batch.tp.topic, error)
             if len(output.windows) > _FLUSH_RESULTS:
@@ -120,14 +128,14 @@ class RuleStage(Stage[Shard]):
         await publish_windows(self.publisher, self.config, output.windows)
 
     async def _resolve_orphans(self, slot: Shard) -> None:
-        await publish_alerts(self.publisher, self.config, slot.judge.orphans)
-        slot.judge.orphans = []
+        await publish_alerts(self.publisher, self.config, slot.evaluator.orphans)
+        slot.evaluator.orphans = []
 
     async def attend(self, slots: list[Shard]) -> None:
         records = []
         for slot in slots:
             await self._resolve_orphans(slot)
-            shard, frontier = slot.tp.partition, slot.judge.state.frontier
+            shard, frontier = slot.tp.partition, slot.evaluator.state.frontier
             if shard not in self.plan.shards:
                 continue
             if frontier != slot.reported_frontier:
@@ -135,16 +143,16 @@ class RuleStage(Stage[Shard]):
                 records.append(self.board.record(ShardStatus(shard, self.worker, now_ms(), frontier)))
             if time.monotonic() - slot.reported_at >= _STATUS_S:
                 slot.reported_at = time.monotonic()
-                records += self._pardons(slot)
+                records += self._whitelisted(slot)
                 if slot.offset != slot.reported_offset:
                     slot.reported_offset = slot.offset
-                    records += map(self.board.record, slot.judge.status())
+                    records += map(self.board.record, slot.evaluator.status())
         await self.publisher.offer(records)
 
-    def _pardons(self, slot: Shard) -> list[Record]:
-        """They go through the judge's own log, so that it does the same when it reads that log again."""
+    def _whitelisted(self, slot: Shard) -> list[Record]:
+        """They go through the evaluator's own log, so that it does the same when it reads that log again."""
         return [
             Record(slot.tp.topic, key, value, slot.tp.partition)
-            for pardon in slot.judge.pardons()
-            for key, value in pieces.split("whitelist", slot.rank, partial.encode(pardon)).items()
+            for message in slot.evaluator.whitelisting.find()
+            for key, value in pieces.split("whitelist", slot.rank, partial.encode(message)).items()
         ]

@@ -44,7 +44,7 @@ class InputSlot(Slot):
     slice_records: int = SLICE_PANES
     lag: int | None = None
     announced: bool | None = None
-    """What the judges were last told about being caught up."""
+    """What the evaluators were last told about being caught up."""
     previewed_at: float = 0
     reported_at: float = 0
     reported: tuple[int, int] | None = None

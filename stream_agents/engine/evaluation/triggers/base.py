@@ -20,7 +20,7 @@ class WindowView(NamedTuple):
     blind: bool
     """Some of its events may have been missed, so a low result proves nothing."""
     closed: int
-    """The end of the last closed window, which is this one unless it is judged early."""
+    """The end of the last closed window, which is this one unless it is evaluated early."""
 
 
 class Verdict(NamedTuple):
@@ -42,23 +42,27 @@ class Verdict(NamedTuple):
 class Trigger(ABC):
     name: str
     early = False
-    """A result that can only grow stays in breach, so an open window can be judged."""
+    """A result that can only grow stays in breach, so an open window can be evaluated."""
 
     @abstractmethod
     def suspects(self, window: WindowView) -> Iterable[str]:
         """Every key that may be in breach."""
 
     @abstractmethod
-    def judge(self, window: WindowView, key: str) -> Verdict | None:
+    def evaluate(self, window: WindowView, key: str) -> Verdict | None:
         """None while the trigger has nothing to compare with."""
 
     def limit(self, window: WindowView, key: str) -> float | None:
         """The limit in the units of the measure."""
-        verdict = self.judge(window, key)
+        verdict = self.evaluate(window, key)
         return verdict.limit if verdict else None
 
     def learn(self, window: WindowView, breaches: dict[str, Verdict]) -> None:  # noqa: B027
         """Called for closed windows, in order. Of a run of empty ones, only the first few are shown."""
+
+    def max_bytes(self, key_bytes: int) -> int:
+        """The most heap that what it learns can take."""
+        return 0
 
     def save(self) -> bytes:
         return b""

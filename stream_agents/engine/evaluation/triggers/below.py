@@ -4,24 +4,26 @@ from collections.abc import Iterable
 
 import msgspec
 
+from stream_agents.config.model import Rule
+from stream_agents.config.triggers import Below
 from stream_agents.engine.evaluation.triggers.base import Trigger, Verdict, WindowView
-from stream_agents.engine.measures.base import NO_KEY
+from stream_agents.engine.measures.base import NO_KEY, AnyMeasure
 
 
-class Below(Trigger):
+class BelowTrigger(Trigger):
     """With `by`, a key that was in the last window and is not in this one has fallen to nothing."""
 
     name = "below"
 
-    def __init__(self, limit: float, keyed: bool) -> None:
-        self._limit = limit
-        self._keyed = keyed
+    def __init__(self, settings: Below, rule: Rule, measure: AnyMeasure) -> None:
+        self._limit = settings.limit
+        self._keyed = bool(rule.by)
         self._watched: list[str] = []
 
     def suspects(self, window: WindowView) -> Iterable[str]:
         return dict.fromkeys(self._watched + _keys(window)) if self._keyed else (NO_KEY,)
 
-    def judge(self, window: WindowView, key: str) -> Verdict:
+    def evaluate(self, window: WindowView, key: str) -> Verdict:
         estimate = window.reading.get(key)
         if estimate is None:
             return Verdict(None, self._limit, False, True)

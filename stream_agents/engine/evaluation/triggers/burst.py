@@ -6,9 +6,11 @@ from statistics import median
 
 import msgspec
 
-from stream_agents.config.model import Burst
+from stream_agents.config.model import Rule
+from stream_agents.config.triggers import Burst
 from stream_agents.engine.evaluation.triggers.base import Trigger, Verdict, WindowView
 from stream_agents.engine.event_time import NEVER
+from stream_agents.engine.measures.base import NO_KEY, AnyMeasure
 
 REMEMBERED_KEYS = 512
 
@@ -38,24 +40,26 @@ class BurstTrigger(Trigger):
     name = "burst"
     early = True
 
-    def __init__(self, burst: Burst, window_ms: int, empty: float | None) -> None:
-        """`empty` is the measure's value for a key with no events."""
-        self._burst = burst
-        self._window_ms = window_ms
-        self._span_ms = burst.baseline_ms // window_ms * window_ms
-        self._nothing = _Past({}, empty)
+    def __init__(self, settings: Burst, rule: Rule, measure: AnyMeasure) -> None:
+        self._burst = settings
+        self._window_ms = rule.window_ms
+        self._span_ms = settings.baseline_ms // rule.window_ms * rule.window_ms
+        self._keys = REMEMBERED_KEYS if rule.by else 1
+        self._slide_ms = rule.slide_ms
+        empty = measure.read(measure.empty()).get(NO_KEY)
+        self._nothing = _Past({}, empty.value if empty else None)
         self._history = _History()
 
     def suspects(self, window: WindowView) -> Iterable[str]:
         return window.reading.over(self._burst.min)
 
-    def judge(self, window: WindowView, key: str) -> Verdict | None:
+    def evaluate(self, window: WindowView, key: str) -> Verdict | None:
         baseline = self._baseline(window, key)
         if baseline is None:
             # With no baseline an open incident could never end, so `min` alone may end it.
             verdict = Verdict.ceiling(window.reading.get(key), self._burst.min)
             return verdict if verdict.within else None
-        limit = max(self._burst.factor * baseline, self._burst.min)
+        limit = max(self._burst.limit * baseline, self._burst.min)
         return Verdict.ceiling(window.reading.get(key), limit, baseline)
 
     def _baseline(self, window: WindowView, key: str) -> float | None:
@@ -97,6 +101,10 @@ class BurstTrigger(Trigger):
         else:
             for past in history.windows.values():
                 past.masks.pop(key, None)
+
+    def max_bytes(self, key_bytes: int) -> int:
+        windows = (self._burst.baseline_ms + self._window_ms) // self._slide_ms
+        return windows * self._keys * (key_bytes + 400)
 
     def save(self) -> bytes:
         return msgspec.msgpack.encode(self._history)

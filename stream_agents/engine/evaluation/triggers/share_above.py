@@ -2,23 +2,26 @@
 
 from collections.abc import Iterable
 
+from stream_agents.config.model import Rule
+from stream_agents.config.triggers import ShareAbove
 from stream_agents.engine.evaluation.triggers.base import Trigger, Verdict, WindowView
+from stream_agents.engine.measures.base import AnyMeasure
 from stream_agents.sketches.estimate import Estimate
 
 
-class ShareAbove(Trigger):
+class ShareAboveTrigger(Trigger):
     """Its verdicts are in shares, from 0 to 1. A share can fall again, so it never fires early."""
 
     name = "share_above"
 
-    def __init__(self, share: float) -> None:
-        self._share = share
+    def __init__(self, settings: ShareAbove, rule: Rule, measure: AnyMeasure) -> None:
+        self._share = settings.limit
 
     def suspects(self, window: WindowView) -> Iterable[str]:
         total = window.reading.total
         return window.reading.over(self._share * total.lower) if total else ()
 
-    def judge(self, window: WindowView, key: str) -> Verdict:
+    def evaluate(self, window: WindowView, key: str) -> Verdict:
         part, total = window.reading.get(key), window.reading.total
         if part is None or total is None or total.lower <= 0:
             return Verdict.ceiling(Estimate(0, 0, 0), self._share)

@@ -1,0 +1,67 @@
+"""A rule's trigger options."""
+
+from collections.abc import Callable
+
+from stream_agents.config.model import MAX_PANES, Rule
+from stream_agents.config.node import Node, Readers, with_ms
+from stream_agents.config.triggers import Above, Below, Burst, ShareAbove
+
+_NEED_A_TRIGGER = ("for", "resolve_after", "max_incidents", "min_events", "severity", "samples")
+
+
+def _burst(node: Node, rule: Node) -> Burst:
+    readers: Readers = {
+        "factor": Node.number,
+        "baseline": Node.positive_duration,
+        "min": Node.number,
+        "relearn": Node.positive_duration,
+    }
+    values = node.read(readers, required=("factor", "baseline"))
+    if values["factor"] <= 1:
+        raise node.entries()["factor"].must_be("more than 1")
+    if values.get("min", 0) < 0:
+        raise node.entries()["min"].must_be("0 or more")
+    if rule.entries()["measure"].text() in ("count", "distinct"):  # one event after none is no burst
+        values.setdefault("min", values["factor"])
+    values.setdefault("relearn", 6 * values["baseline"])
+    return Burst(values.pop("factor"), **with_ms(values, "baseline", "relearn"))
+
+
+TRIGGERS: dict[str, Callable[..., object]] = {
+    "above": lambda node, rule: Above(node.number()),
+    "below": lambda node, rule: Below(node.number()),
+    "share_above": lambda node, rule: ShareAbove(node.fraction()),
+    "burst": _burst,
+}
+"""How each trigger is read, given its own option and the whole rule."""
+
+
+def check_trigger(node: Node, rule: Rule) -> None:
+    """Refuse a trigger that does not fit the rest of its rule."""
+    options, trigger = node.entries(), rule.trigger
+    if trigger is None:
+        node.refuse(_NEED_A_TRIGGER, f"applies only to a rule with a trigger: {', '.join(TRIGGERS)}")
+        return
+    first, *others = [key for key in options if key in TRIGGERS]
+    node.refuse(others, f"is a second trigger beside {first!r}; write a rule for each")
+    if not rule.by and not rule.where:
+        node.refuse(("share_above",), "needs 'by' (each key's share) or 'where' (the share that matches)")
+    if isinstance(trigger, Burst):
+        _check_baseline(options, trigger, rule)
+    elif not trigger.allows(trigger.limit, rule.measure):
+        raise options[first].error(
+            f"{rule.measure} is never below {trigger.limit}; for silence, use below: 1"
+            if trigger.falling
+            else "novelty is a share from 0 to 1, so it is never above this limit"
+        )
+
+
+def _check_baseline(options: dict[str, Node], burst: Burst, rule: Rule) -> None:
+    baseline = options["burst"].entries()["baseline"]
+    if burst.baseline_ms < rule.window_ms:
+        raise baseline.must_be(f"at least as long as the window ({options['window'].value})")
+    if (slides := burst.baseline_ms // rule.slide_ms) > MAX_PANES:
+        raise baseline.error(
+            f"baseline / slide is {slides:,}, and the limit is {MAX_PANES:,}; "
+            "use a longer slide or a shorter baseline"
+        )

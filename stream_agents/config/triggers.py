@@ -1,0 +1,102 @@
+"""A rule's trigger: its settings, and what the rest of the program may ask about them.
+
+The test itself is in `engine/evaluation/triggers/`, in a file of the same name as the option.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+from typing import ClassVar, Self
+
+from stream_agents import text
+
+NEVER_NEGATIVE = ("count", "distinct", "entropy", "novelty")
+"""The measures whose results are 0 or more."""
+
+
+@dataclass(frozen=True)
+class TriggerSettings(ABC):
+    limit: float
+    """The number that `tune` varies."""
+
+    option: ClassVar[str]
+    """Where the config gives that number."""
+    falling: ClassVar[bool] = False
+    """A low result is the breach."""
+    in_shares: ClassVar[bool] = False
+    """Results and the limit are shares of the window's total, from 0 to 1."""
+    has_baseline: ClassVar[bool] = False
+    """The limit is a multiple of earlier windows' results."""
+
+    @property
+    def fixed_limit(self) -> float | None:
+        """The limit in the units of the measure, if it is the same in every window."""
+        return None if self.in_shares or self.has_baseline else self.limit
+
+    def show(self, value: float) -> str:
+        return text.percent(value) if self.in_shares else text.number(value)
+
+    def with_limit(self, limit: float) -> Self:
+        return replace(self, limit=limit)
+
+    @abstractmethod
+    def describe(self) -> str:
+        """When it fires, as in "above 1,000"."""
+
+    @abstractmethod
+    def allows(self, limit: float, measure: str) -> bool:
+        """A config would take that limit."""
+
+
+@dataclass(frozen=True)
+class Above(TriggerSettings):
+    option = "above"
+
+    def describe(self) -> str:
+        return f"above {self.show(self.limit)}"
+
+    def allows(self, limit: float, measure: str) -> bool:
+        return isfinite(limit) and (limit < 1 or measure != "novelty")
+
+
+@dataclass(frozen=True)
+class Below(TriggerSettings):
+    option = "below"
+    falling = True
+
+    def describe(self) -> str:
+        return f"below {self.show(self.limit)}"
+
+    def allows(self, limit: float, measure: str) -> bool:
+        return isfinite(limit) and (limit > 0 or measure not in NEVER_NEGATIVE)
+
+
+@dataclass(frozen=True)
+class ShareAbove(TriggerSettings):
+    option = "share_above"
+    in_shares = True
+
+    def describe(self) -> str:
+        return f"above {self.show(self.limit)} of all"
+
+    def allows(self, limit: float, measure: str) -> bool:
+        return 0 < limit < 1
+
+
+@dataclass(frozen=True)
+class Burst(TriggerSettings):
+    """Its `limit` is the config's `factor`."""
+
+    baseline_ms: int
+    relearn_ms: int
+    min: float = 0
+
+    option = "burst.factor"
+    has_baseline = True
+
+    def describe(self) -> str:
+        usual = f"{text.number(self.limit)} times its {text.duration(self.baseline_ms)} baseline"
+        return f"above {usual}" + (f" and {text.number(self.min)}" if self.min else "")
+
+    def allows(self, limit: float, measure: str) -> bool:
+        return 1 < limit < inf

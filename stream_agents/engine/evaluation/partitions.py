@@ -1,0 +1,77 @@
+"""The input partitions that a shard waits for, and how far each has come."""
+
+import msgspec
+
+from stream_agents.engine.event_time import FOREVER, NEVER
+from stream_agents.engine.pane import Pane
+from stream_agents.engine.partial import Partial, source_name
+
+
+class PartitionProgress(msgspec.Struct):
+    through: int = NEVER
+    """It has sent every pane that ends by this time."""
+    clock: int = NEVER
+    caught_up: bool = False
+    first: int = FOREVER
+    """The time of its first event."""
+    partitions: int = 0
+    """The partition count of its topic, as it last reported it."""
+
+
+class Partitions:
+    """It changes the two dicts in place, since they are part of the shard's checkpoint."""
+
+    def __init__(self, topics: dict[str, int], sources: dict[str, PartitionProgress]) -> None:
+        self._topics = topics
+        self.sources = sources
+
+    @property
+    def frontier(self) -> int:
+        return min((source.through for source in self.sources.values()), default=NEVER)
+
+    @property
+    def furthest(self) -> int:
+        return max((source.through for source in self.sources.values()), default=NEVER)
+
+    @property
+    def first_event(self) -> int:
+        return min((source.first for source in self.sources.values()), default=FOREVER)
+
+    @property
+    def latest_clock(self) -> int:
+        return max((source.clock for source in self.sources.values()), default=NEVER)
+
+    def update_membership(self, partial: Partial[Pane]) -> None:
+        """Add partitions as soon as any sketcher reports them.
+
+        Remove some only when all the remaining ones report the lower count, as after a topic is made anew.
+        """
+        topic = partial.source.rpartition(":")[0]
+        reported = partial.topics.get(topic, 0)
+        if partial.source in self.sources:
+            self.sources[partial.source].partitions = reported
+        if partial.topics == self._topics:
+            return
+        topics = {name: max(count, self._topics.get(name, 0)) for name, count in partial.topics.items()}
+        if reported < topics.get(topic, 0) and all(
+            self.sources[source_name(topic, n)].partitions == reported for n in range(reported)
+        ):
+            topics[topic] = reported
+        sources = {}
+        for name, count in topics.items():
+            for source in (source_name(name, n) for n in range(count)):
+                sources[source] = progress = self.sources.get(source) or PartitionProgress()
+                if count != self._topics.get(name):
+                    progress.partitions = count
+        self._topics.clear()
+        self._topics.update(topics)
+        self.sources.clear()
+        self.sources.update(sources)
+
+    def advance(self, partial: Partial[Pane]) -> None:
+        source = self.sources[partial.source]
+        if partial.through >= source.through and partial.clock >= source.clock:
+            source.first = partial.first
+        source.through = max(source.through, partial.through)
+        source.clock = max(source.clock, partial.clock)
+        source.caught_up = partial.caught_up
