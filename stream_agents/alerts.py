@@ -8,6 +8,8 @@ import msgspec
 from stream_agents.wall import MS, UNIX_EPOCH
 
 SCHEMA = 1
+HEALTH = "health"
+"""The `rule` and `trigger` of an alert about the pipeline itself."""
 
 
 class Window(msgspec.Struct, frozen=True):
@@ -42,6 +44,7 @@ class Alert(msgspec.Struct, frozen=True, omit_defaults=True):
     message: str
     suppressed: int | None = None
     samples: list[str] | None = None
+    late: bool = False
 
     def to_json(self) -> bytes:
         """The alert as it stands on the topic."""

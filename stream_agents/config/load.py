@@ -19,7 +19,8 @@ from stream_agents.config.read_rules import read_rules
 def load_config(path: str | Path) -> Config:
     """Read and check a config file. Raises ConfigError, whose message gives the file and line."""
     options = read_document(path, expand=True).options(
-        ("name", "kafka", "input", "whitelist", "rules", "seed"), required=("name", "input", "rules")
+        ("name", "kafka", "input", "whitelist", "rules", "health", "seed"),
+        required=("name", "input", "rules"),
     )
     for section in ("kafka", "whitelist"):
         if section in options and options[section].value is None:  # all of it is commented out
@@ -32,6 +33,7 @@ def load_config(path: str | Path) -> Config:
         rules=read_rules(options["rules"], addresses),
         kafka=read_kafka(options["kafka"]) if "kafka" in options else KafkaConfig(),
         whitelist=read_whitelist(options["whitelist"], addresses) if "whitelist" in options else (),
+        health="health" in options and options["health"].boolean(),
         seed=_seed(options["seed"]) if "seed" in options else 0,
     )
     _check_topics(config, options)

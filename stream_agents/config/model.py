@@ -60,6 +60,7 @@ class Config:
     rules: tuple[Rule, ...]
     kafka: KafkaConfig = field(default_factory=KafkaConfig)
     whitelist: tuple[WhitelistEntry, ...] = ()
+    health: bool = False
     seed: int = field(default=0, repr=False)
 
     def topic(self, role: str) -> str:
