@@ -56,6 +56,8 @@ class Slot(ABC):
     saved_at: float = field(default_factory=time.monotonic)
     unacknowledged: int = 0
     """Changes whose output the broker does not have yet. While there are any, it must not be checkpointed."""
+    stall: str | None = None
+    """Why its stage does not read it, if the cause lies outside Kafka. The worker reports it."""
 
     @property
     @abstractmethod
