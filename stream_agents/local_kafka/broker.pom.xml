@@ -1,4 +1,4 @@
-<!-- What broker.py has Maven download. It sets kafka.version. -->
+<!-- What java.py has Maven download. It sets kafka.version. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>stream-agents</groupId>

@@ -7,7 +7,6 @@ import base64
 import logging
 import os
 import random
-import shutil
 import signal
 import socket
 import subprocess
@@ -15,12 +14,14 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from stream_agents.errors import StreamAgentsError
+from stream_agents.local_kafka.java import BrokerError, MissingToolError, find_tool, kafka_jars, run, tail
+
+__all__ = ["DEFAULT_VERSION", "BrokerError", "LocalBroker", "MissingToolError", "broker_address"]
 
 log = logging.getLogger(__name__)
 
@@ -40,14 +41,8 @@ _JVM_OPTIONS = (
 # Becomes the JVM, and leaves behind a reader of our pipe. If the pipe ends with no line in it we have
 # died, perhaps by SIGKILL, where no handler of ours could have stopped the broker or removed its data.
 _WATCHDOG = 'exec 3<&0; (read -r _ <&3 || { kill -9 $$; rm -rf "$0"; }) & exec "$@"'
-
-
-class BrokerError(StreamAgentsError):
-    """The local broker could not be fetched or started."""
-
-
-class MissingToolError(BrokerError):
-    """Java or Maven is not installed."""
+_ports_given: set[int] = set()
+"""A broker that is down, or has yet to start, does not hold its ports."""
 
 
 class LocalBroker:
@@ -56,6 +51,7 @@ class LocalBroker:
     `version` defaults to KAFKA_VERSION, then to DEFAULT_VERSION. `settings` override broker.properties.
     `listeners` maps the names of extra listeners to their security protocols, as in {"MUTUAL": "SSL"}.
     `scram_users` maps names to passwords, for both SCRAM-SHA-256 and SCRAM-SHA-512.
+    `classpath` adds folders of plug-in classes, such as a topic policy.
     """
 
     def __init__(
@@ -64,12 +60,17 @@ class LocalBroker:
         settings: Mapping[str, str] = {},
         listeners: Mapping[str, str] = {},
         scram_users: Mapping[str, str] = {},
+        classpath: Sequence[Path] = (),
     ) -> None:
         self.version = version or os.environ.get("KAFKA_VERSION") or DEFAULT_VERSION
         self._settings = settings
         self._scram_users = scram_users
+        self._classpath = classpath
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **listeners}
-        self._ports = dict(zip(self._protocols, _free_ports(), strict=False))
+        self._ports = {name: _free_port() for name in self._protocols}
+        self.node_id = 1
+        self._cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self._members: Sequence[LocalBroker] = [self]
         self._temporary = tempfile.TemporaryDirectory(prefix="stream-agents-kafka-")
         self.folder = Path(self._temporary.name)
         self._process: subprocess.Popen[bytes] | None = None
@@ -88,14 +89,26 @@ class LocalBroker:
 
     def start(self) -> None:
         """Return once the broker serves clients. The first use of a version downloads it."""
+        self.launch()
+        self.wait_until_started()
+
+    def join(self, members: Sequence["LocalBroker"]) -> None:
+        """Before the first start: be one node of the cluster of `members`, which includes this one."""
+        self.node_id = members.index(self) + 1
+        self._cluster_id = members[0]._cluster_id
+        self._members = members
+
+    def launch(self) -> None:
+        """Start the JVM unless it runs, without waiting for it."""
         if self.pid:
             return
         self.kill()
-        java = [_tool("java"), *_JVM_OPTIONS, "-cp", str(_jars(self.version) / "*")]
+        classpath = os.pathsep.join(map(str, [kafka_jars(self.version) / "*", *self._classpath]))
+        java = [find_tool("java"), *_JVM_OPTIONS, "-cp", classpath]
         properties = self.folder / "server.properties"
         if not (self.folder / "data" / "meta.properties").exists():
             properties.write_text(self._properties(), encoding="utf-8")
-            _run("format Kafka's storage", *java, "kafka.tools.StorageTool", *self._format(properties))
+            run("format Kafka's storage", *java, "kafka.tools.StorageTool", *self._format(properties))
         with (self.folder / "broker.log").open("wb") as sink:
             self._process = subprocess.Popen(
                 ["/bin/sh", "-c", _WATCHDOG, self.folder, *java, "kafka.Kafka", properties],
@@ -104,17 +117,24 @@ class LocalBroker:
                 stderr=sink,
                 start_new_session=True,  # Ctrl-C must reach the broker's clients first
             )
+
+    @property
+    def started(self) -> bool:
+        return bool(self.pid) and "Kafka Server started" in self._log()
+
+    def wait_until_started(self) -> None:
         deadline = time.monotonic() + _START_TIMEOUT_S
-        while "Kafka Server started" not in self._log():
+        while not self.started:
             if not self.pid or time.monotonic() > deadline:
                 self.kill()
-                raise BrokerError(f"Kafka {self.version} did not start:\n{_tail(self._log())}")
+                raise BrokerError(f"Kafka {self.version} did not start:\n{tail(self._log())}")
             time.sleep(0.05)
 
     def stop(self) -> None:
         """Shut down cleanly."""
         if self._process:
             self._process.terminate()
+            self.thaw()
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(_STOP_TIMEOUT_S)
         self.kill()
@@ -125,6 +145,15 @@ class LocalBroker:
             self._process.kill()
             self._process.communicate(b"\n")  # dismisses the watchdog
             self._process = None
+
+    def freeze(self) -> None:
+        """Hang with every socket open, as in a long garbage collection, until `thaw`."""
+        if self._process:
+            self._process.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        if self._process:
+            self._process.send_signal(signal.SIGCONT)
 
     def __enter__(self) -> Self:
         try:
@@ -145,7 +174,10 @@ class LocalBroker:
         listeners = {name: f"{name}://{self.address(name)}" for name in self._ports}
         settings = {
             "log.dirs": str(self.folder / "data"),
-            "controller.quorum.voters": f"1@{self.address('CONTROLLER')}",
+            "node.id": str(self.node_id),
+            "controller.quorum.voters": ",".join(
+                f"{member.node_id}@{member.address('CONTROLLER')}" for member in self._members
+            ),
             "listeners": ",".join(listeners.values()),
             "advertised.listeners": ",".join(url for name, url in listeners.items() if name != "CONTROLLER"),
             "listener.security.protocol.map": ",".join(map(":".join, self._protocols.items())),
@@ -155,8 +187,7 @@ class LocalBroker:
         return defaults + "".join(f"{name}={value}\n" for name, value in settings.items())
 
     def _format(self, properties: Path) -> list[str]:
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        return ["format", f"--cluster-id={cluster}", f"--config={properties}"] + [
+        return ["format", f"--cluster-id={self._cluster_id}", f"--config={properties}"] + [
             f"--add-scram=SCRAM-SHA-{bits}=[name={name},password={password}]"
             for name, password in self._scram_users.items()
             for bits in (256, 512)
@@ -173,59 +204,15 @@ def broker_address() -> Iterator[str]:
             yield broker.bootstrap
 
 
-def _free_ports() -> Iterator[int]:
+def _free_port() -> int:
     # Below the ephemeral range, or an outgoing connection could take a port while the broker is down.
     for port in random.SystemRandom().sample(range(20_000, 32_000), 1_000):
-        with socket.socket() as probe:
-            try:
-                probe.bind((_HOST, port))
-            except OSError:
-                continue
-        yield port
-
-
-def _jars(version: str) -> Path:
-    """The cached folder of Kafka's jars. It appears by a rename, so it is either whole or absent."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stream-agents"
-    jars = cache / f"kafka-{version}"
-    if not jars.is_dir():
-        maven = _tool("mvn")
-        log.info("Downloading Apache Kafka %s with Maven, once, into %s", version, jars)
-        cache.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=cache, prefix="download-") as work:
-            pom = shutil.copy(Path(__file__).with_name("broker.pom.xml"), work)
-            options = ("--batch-mode", "--quiet", f"--file={pom}", f"-Dkafka.version={version}")
-            _run(f"download Kafka {version}", maven, *options, "dependency:copy-dependencies")
-            try:
-                Path(work, "target", "dependency").rename(jars)
-            except OSError:
-                if not jars.is_dir():  # otherwise another process finished first
-                    raise
-    return jars
-
-
-def _tool(name: str) -> str:
-    if path := shutil.which(name):
-        return path
-    raise MissingToolError(
-        f"A local Kafka broker needs Java 17 or newer and Maven, and `{name}` is not on the PATH. "
-        "Install them, or set KAFKA_BOOTSTRAP to a broker that is already running."
-    )
-
-
-def _run(purpose: str, *command: str) -> None:
-    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
-    output = done.stdout + done.stderr
-    # The second is what the stand-in for java on macOS says.
-    if "UnsupportedClassVersionError" in output or "Unable to locate a Java Runtime" in output:
-        raise MissingToolError("A local Kafka broker needs Java 17 or newer; `java` on the PATH is not that.")
-    if done.returncode:
-        raise BrokerError(f"Could not {purpose}:\n{_tail(output)}")
-
-
-def _tail(output: str) -> str:
-    """The end of a Java program's output, without stack frames."""
-    return "\n".join([line for line in output.splitlines() if not line.startswith("\t")][-12:])
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind((_HOST, port))
+            if port not in _ports_given:
+                _ports_given.add(port)
+                return port
+    raise BrokerError("found no free port between 20000 and 32000")
 
 
 def main() -> None:
@@ -237,7 +224,7 @@ def main() -> None:
             log.info("Apache Kafka %s is running. Ctrl-C stops it and removes its data.", broker.version)
             while broker.pid:
                 time.sleep(0.5)
-            raise BrokerError(f"Kafka stopped:\n{_tail(broker._log())}")
+            raise BrokerError(f"Kafka stopped:\n{tail(broker._log())}")
     except BrokerError as error:
         sys.exit(str(error))
 
