@@ -10,7 +10,7 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.conn import collect_hosts
 from aiokafka.errors import (
     KafkaError,
     KafkaTimeoutError,
@@ -20,8 +20,12 @@ from aiokafka.errors import (
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_agents import text
-from stream_agents.config.kafka import KafkaConfig, Tls
-from stream_agents.errors import ConfigError, StreamAgentsError
+from stream_agents.config.kafka import KafkaConfig, OAuth
+from stream_agents.errors import StreamAgentsError
+from stream_agents.kafka.clients.connection import Connection
+from stream_agents.kafka.clients.connection import adopt as adopt
+from stream_agents.kafka.clients.tokens import NoToken, tokens
+from stream_agents.net.tls import distrust, ssl_context
 
 log = logging.getLogger(__name__)
 
@@ -44,29 +48,15 @@ def _security(kafka: KafkaConfig) -> dict[str, Any]:
     channel = "SSL" if kafka.tls else "PLAINTEXT"
     options: dict[str, Any] = {"security_protocol": f"SASL_{channel}" if kafka.sasl else channel}
     if kafka.tls:
-        options["ssl_context"] = _ssl_context(kafka.tls)
+        options["ssl_context"] = ssl_context(kafka.tls)
     if kafka.sasl:
         options["sasl_mechanism"] = kafka.sasl.mechanism
+    if isinstance(kafka.sasl, OAuth):
+        options["sasl_oauth_token_provider"] = tokens(kafka.sasl, kafka.tls.ca_file if kafka.tls else None)
+    elif kafka.sasl:
         options["sasl_plain_username"] = kafka.sasl.username
         options["sasl_plain_password"] = kafka.sasl.password
     return options
-
-
-def _ssl_context(tls: Tls) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
-    except OSError as error:
-        raise ConfigError(f"kafka.tls: cannot use ca_file {tls.ca_file}: {error}") from None
-    if tls.cert_file:
-        try:
-            # With no password at all, OpenSSL would wait for one at the terminal.
-            context.load_cert_chain(tls.cert_file, tls.key_file, tls.key_password or "")
-        except OSError as error:
-            raise ConfigError(
-                f"kafka.tls: cannot use {tls.cert_file} with its key; check key_file and "
-                f"key_password: {error}"
-            ) from None
-    return context
 
 
 async def reach(kafka: KafkaConfig, patience_ms: int = 0) -> None:
@@ -91,26 +81,24 @@ async def reach(kafka: KafkaConfig, patience_ms: int = 0) -> None:
 
 async def _probe(kafka: KafkaConfig, host: str, port: int) -> str | None:
     try:
+        security = _security(kafka)
+        if provider := security.get("sasl_oauth_token_provider"):
+            await provider.token()  # first, so that a slow token endpoint is not taken for a slow broker
         async with asyncio.timeout(_PROBE_TIMEOUT_MS / 1000):
-            connection = await create_conn(host, port, client_id=CLIENT_ID, **_security(kafka))
+            connection = Connection(host, port, client_id=CLIENT_ID, **security)
+            await connection.connect()
             try:
                 await connection.send(MetadataRequest([]))  # a port that wants SASL hangs up only now
             finally:
                 connection.close()
     except (SaslAuthenticationFailed, UnsupportedSaslMechanismError) as error:
-        assert kafka.sasl
-        wrong = (
-            "the user name or password" if isinstance(error, SaslAuthenticationFailed) else "the mechanism"
-        )
-        raise StreamAgentsError(
-            f"Kafka at {host}:{port} refused {kafka.sasl.mechanism} for user {kafka.sasl.username!r}: "
-            f"check {wrong}"
-        ) from None
+        raise StreamAgentsError(f"Kafka at {host}:{port} refused {_sign_in_refusal(kafka, error)}") from None
     except ssl.SSLCertVerificationError as error:
-        raise StreamAgentsError(
-            f"the certificate of Kafka at {host}:{port} is not trusted ({error.verify_message}): "
-            "check kafka.tls"
-        ) from None
+        raise StreamAgentsError(f"the certificate of Kafka at {host}:{port} {distrust(error)}") from None
+    except NoToken as error:
+        if error.lasting:
+            raise StreamAgentsError(f"cannot sign in to Kafka: {error}") from None
+        return str(error)
     except TimeoutError:
         return "no answer"
     except (KafkaError, ssl.SSLError, ConnectionResetError):
@@ -120,13 +108,23 @@ async def _probe(kafka: KafkaConfig, host: str, port: int) -> str | None:
     return None
 
 
+def _sign_in_refusal(kafka: KafkaConfig, error: KafkaError) -> str:
+    assert kafka.sasl
+    if isinstance(error, UnsupportedSaslMechanismError):
+        return f"{kafka.sasl.mechanism}: check the mechanism"
+    if isinstance(kafka.sasl, OAuth):
+        reason = text.printable(str(error.args[0]), 200)
+        return f"the token ({reason}): check its expiry, issuer, audience and scope, and sasl.extensions"
+    return f"{kafka.sasl.mechanism} for user {kafka.sasl.username!r}: check the user name or password"
+
+
 def passing(error: BaseException) -> bool:
     return isinstance(error, KafkaTimeoutError) or (isinstance(error, KafkaError) and error.retriable)
 
 
 @asynccontextmanager
 async def _started(kafka: KafkaConfig, kind: Any, stop: Any, **options: Any) -> AsyncIterator[Any]:
-    client = kind(**client_options(kafka) | options)
+    client = adopt(kind(**client_options(kafka) | options))
     try:
         try:
             await client.start()
@@ -157,9 +155,6 @@ def producer(kafka: KafkaConfig, **options: Any) -> AbstractAsyncContextManager[
 async def partition_counts(
     client: AIOKafkaAdminClient, topics: Iterable[str] | None = None
 ) -> dict[str, int]:
-    """Of the topics that exist.
-
-    Naming one that does not may make the broker create it, so ask for all first.
-    """
+    """Of the topics that exist."""
     described = await client.describe_topics(None if topics is None else list(topics))
     return {topic["topic"]: len(topic["partitions"]) for topic in described if topic["partitions"]}

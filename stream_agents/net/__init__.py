@@ -1,0 +1,1 @@
+"""What all outgoing connections share: TLS, proxies, and plain words for their failures."""
