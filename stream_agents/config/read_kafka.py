@@ -5,6 +5,7 @@ import re
 from stream_agents.config.kafka import TOPIC_ROLES, KafkaConfig
 from stream_agents.config.node import Node, Readers, with_ms
 from stream_agents.config.read_security import read_sasl, read_tls
+from stream_agents.config.read_topic_options import read_topic_options
 
 _BROKER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?")
 
@@ -22,6 +23,7 @@ def read_kafka(node: Node) -> KafkaConfig:
         "connect_timeout": Node.positive_duration,
         "checkpoint": Node.positive_duration,
         "max_request_bytes": lambda n: n.integer(65_536, 100_000_000),
+        "topic_options": read_topic_options,
     }
     return KafkaConfig(**with_ms(node.read(readers), "session_timeout", "connect_timeout", "checkpoint"))
 
