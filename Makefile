@@ -1,19 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
+# More processes than cores, because the tests on Kafka mostly wait.
+JOBS ?= 4
+PARALLEL = --numprocesses=$(JOBS) --dist=loadfile --no-loadscope-reorder
 
-.PHONY: install demo test kafka chaos accuracy bench
+.NOTPARALLEL:
+.PHONY: install demo test tools kafka chaos accuracy bench
 
 install: .venv/.installed
 
 demo: install
 	$(BIN)/stream-agents demo $(ARGS)
 
-test: .venv/.installed-dev
+test: tools .venv/.installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest $(PARALLEL) $(ARGS)
+
+tools:
+	@$(PYTHON) -m tests.system_tools
 
 kafka: install
 	@$(BIN)/python -m stream_agents.local_kafka.broker

@@ -2,14 +2,18 @@ from pathlib import Path
 
 import pytest
 
-from stream_agents.local_kafka.broker import broker_address
+from stream_agents.local_kafka.broker import MissingToolError, broker_address
+from tests.system_tools import unavailable
 
 
 @pytest.fixture(scope="session")
-def bootstrap():
+def bootstrap(request):
     """The address of a real broker that all tests share, so each test must name its own topics."""
-    with broker_address() as address:
-        yield address
+    if shared := getattr(request.config, "workerinput", {}).get("bootstrap"):  # see tests/parallel.py
+        yield shared
+    else:
+        with broker_address() as address:
+            yield address
 
 
 @pytest.fixture(scope="session")
@@ -19,3 +23,15 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("no ../shared/data beside the repository")
     return folder
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup():
+    """A broker that lacks Java or Maven counts as any other missing tool."""
+    try:
+        return (yield)
+    except MissingToolError as error:
+        unavailable(str(error))
+
+
+pytest_runtest_call = pytest_runtest_setup
