@@ -50,6 +50,9 @@ class CountMin(FrequentSketch):
         value = median(cell - (self._total - cell) / others for cell in self._cells(self._grid, key))
         return plain._replace(value=whole(min(max(value, plain.lower), plain.upper)))
 
+    def margin(self, limit: float) -> float:
+        return 0 if self._grid is None else max(self._unseen, self._noise())
+
     def max_bytes(self, key_bytes: int = 0) -> int:
         _, width, depth, _ = self._shape
         return super().max_bytes(key_bytes) + 8 * width * depth

@@ -94,6 +94,10 @@ class FrequentSketch(Sketch):
         keys, _, lowers, _ = self._listing(self._all_keys())
         return keys.take(np.flatnonzero(lowers > limit)).tolist()
 
+    def margin(self, limit: float) -> float:
+        """How far over `limit` a key must be for `over` to be sure to list it."""
+        return self._unseen
+
     def max_bytes(self, key_bytes: int = 0) -> int:
         table = self._room() * (key_bytes + ROW_BYTES)
         return OVERHEAD_BYTES + table + EXACT_UP_TO * (entry_bytes(key_bytes) + 32)

@@ -1,5 +1,6 @@
 """Distinct values for each key, in fixed memory however many keys there are."""
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
@@ -81,6 +82,14 @@ class PairSample(Sketch):
     def unseen(self) -> float:
         """The most that a key which is not listed can have."""
         return self._scaled(0).upper
+
+    def margin(self, limit: float) -> float:
+        """How far over `limit` a key must be for `over` to list it 99.8% of the time."""
+        if self._end == HASH_RANGE:
+            return 0
+        counts = range(self._shape[0] + 1)
+        enough = bisect_right(counts, limit, key=lambda kept: self._scaled(kept).lower)
+        return max(0, self._scaled(max(enough - 1, 0)).upper - limit)
 
     def only(self, keys: Iterable[str], most: int) -> Self:
         """A sample of these keys' pairs alone, thinned to `most` of them."""

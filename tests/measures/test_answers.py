@@ -1,6 +1,7 @@
 """What sets each measure apart."""
 
 import json
+import math
 from collections import Counter
 
 import pytest
@@ -107,7 +108,12 @@ def test_overflow_is_counted_and_widens_only_the_keys_it_may_touch(measure, copi
     assert dict(reading.top()).keys() == {"a", "b"}
     assert reading.get("a") == (10, 10, 10)
     assert reading.get("b").lower < reading.get("b").upper
-    assert all(holds(reading.get(key), truth[key]) for key in "abc")
+    assert all(holds(reading.get(key), truth[key]) for key in "ab")
+    assert reading.get("c") is reading.get("absent") is None
+    assert reading.margin(12) == math.inf
+    assert reading.may_hide("c", 12, falling=False)
+    assert not reading.may_hide("c", 51, falling=False)
+    assert not reading.may_hide("a", 12, falling=False)
 
 
 def test_novelty_needs_both_windows():

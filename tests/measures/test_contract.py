@@ -57,7 +57,10 @@ def panes_of_traffic(measure):
 
 
 def check_intervals(rule, reading, truth):
-    wrong = [key for key, value in truth.items() if not holds(reading.get(key), value)]
+    left_out = {key for key in truth if reading.get(key) is None}
+    assert all(reading.may_hide(key, truth[key] - 0.5, falling=False) for key in left_out)
+    assert all(reading.may_hide(key, truth[key] + 0.5, falling=True) for key in left_out)
+    wrong = [key for key in truth.keys() - left_out if not holds(reading.get(key), truth[key])]
     randomised = (
         rule.by
         and rule.sketch in ("count-min", "pair-sample", "exact")
@@ -89,7 +92,7 @@ def test_a_small_window_is_exact(rule, panes):
         estimate = reading.get(key)
         assert estimate.lower == estimate.value == estimate.upper == pytest.approx(value)
         assert not isinstance(value, int) or {type(number) for number in estimate} == {int}
-    assert reading.unseen == reading.overflow == 0
+    assert reading.unseen == reading.overflow == reading.margin(5) == 0
     check_intervals(rule, reading, truth)
 
 
@@ -111,6 +114,16 @@ def test_intervals_hold_after_merges(rule):
     reading = measure.read(window, *summarise(measure, before))
     check_intervals(rule, reading, exact(rule, traffic(9_000), before))
     msgspec.json.decode(msgspec.json.encode(reading.top()), type=list[tuple[str, tuple[float, float, float]]])
+
+
+@each(COARSE)
+def test_a_result_that_is_past_its_limit_by_the_margin_is_seen(rule):
+    measure, before = build(rule), traffic(3_000, 1)
+    reading = measure.read(measure.merge(panes_of_traffic(measure)), *summarise(measure, before))
+    truth = exact(rule, traffic(9_000), before)
+    for limit in (0.5, 3, 20, 100, 0.99 * max(truth.values())):
+        least = limit + reading.margin(limit)
+        assert {key for key, value in truth.items() if value > least} <= set(reading.over(limit))
 
 
 @each([rule for rule in [*DEFAULT, *COARSE] if rule.by and build(rule).grows])

@@ -27,7 +27,10 @@ class Reading(ABC):
 
     @abstractmethod
     def get(self, key: str) -> Estimate | None:
-        """The result for any key, listed or not. None where there is none, as for the mean of nothing."""
+        """The result for any key, listed or not. None if it has none, or may have none.
+
+        A key without events has a count of 0, but no mean.
+        """
 
     @abstractmethod
     def over(self, limit: float) -> Iterable[str]:
@@ -36,6 +39,18 @@ class Reading(ABC):
     @abstractmethod
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         """The `n` largest listed keys, or all: largest first, and ties in order of key."""
+
+    def margin(self, limit: float) -> float:
+        """How far past `limit` a true result must be for this window to be sure to show the breach.
+
+        With a limit of 100 and a margin of 40, a key that has 141 fires, and one that has 120 may not. It is
+        0 where results are exact, and infinite where a breach of any size could have been left out.
+        """
+        return self.unseen
+
+    def may_hide(self, key: str, limit: float, *, falling: bool) -> bool:
+        """Whether a key for which `get` has no result could be past `limit` among the `overflow` events."""
+        return False
 
     def samples(self, key: str) -> list[str]:
         """Example events for a key."""

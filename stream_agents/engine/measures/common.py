@@ -81,12 +81,20 @@ class Single(Reading):
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         return [(NO_KEY, self._estimate)][:n] if self._estimate else []
 
+    def margin(self, limit: float) -> float:
+        """An interval that lies to one side of the limit hides nothing, however wide it is."""
+        estimate = self._estimate
+        if estimate is None or not estimate.lower <= limit <= estimate.upper:
+            return 0
+        return estimate.upper - estimate.lower
+
 
 class Keyed(Protocol):
     @property
     def unseen(self) -> float: ...
     def estimate(self, key: str) -> Estimate: ...
     def over(self, limit: float) -> list[str]: ...
+    def margin(self, limit: float) -> float: ...
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]: ...
 
 
@@ -104,6 +112,9 @@ class ByKey(Reading):
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         return self._source.top(n)
 
+    def margin(self, limit: float) -> float:
+        return self._source.margin(limit)
+
 
 class Passed(Reading):
     """Another reading's answers, for a measure that wraps another to add to."""
@@ -120,6 +131,12 @@ class Passed(Reading):
 
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         return self._inner.top(n)
+
+    def margin(self, limit: float) -> float:
+        return self._inner.margin(limit)
+
+    def may_hide(self, key: str, limit: float, *, falling: bool) -> bool:
+        return self._inner.may_hide(key, limit, falling=falling)
 
     def samples(self, key: str) -> list[str]:
         return self._inner.samples(key)

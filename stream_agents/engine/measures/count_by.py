@@ -51,6 +51,9 @@ class Leaders(msgspec.Struct, array_like=True):
     def over(self, limit: float) -> list[str]:
         return [key for key, (_, lower, _) in self.results.items() if lower > limit]
 
+    def margin(self, limit: float) -> float:
+        return max([self.unseen, *(upper - lower for _, lower, upper in self.results.values())])
+
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         return [(key, Estimate(*result)) for key, result in self.results.items()][:n]
 

@@ -36,6 +36,9 @@ class Pairs(NamedTuple):
     def over(self, limit: float) -> list[str]:
         return self.sample.over(limit)
 
+    def margin(self, limit: float) -> float:
+        return self.sample.margin(limit) + self.omitted
+
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         return [(key, self.estimate(key)) for key, _ in self.sample.top(n)]
 

@@ -4,6 +4,7 @@ A key may find room in one pane and not in the next. Its interval then widens to
 were left out, whose number and range are known.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -154,7 +155,7 @@ class _Reading(Reading):
     def get(self, key: str) -> Estimate | None:
         cell, rest = self._groups.cells.get(key), self._groups.rest
         if cell is None:
-            return Estimate(whole(rest.least), whole(rest.least), whole(rest.most)) if rest.count else None
+            return None  # The events that were left out may all be other keys'.
         result = self._statistic.result(cell)
         if result is None or not (missed := self._groups.missed.get(key)):
             return result
@@ -168,6 +169,13 @@ class _Reading(Reading):
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         values = {key: result.value for key, result in self._results.items()}
         return [(key, self._results[key]) for key in largest(values, n)]
+
+    def margin(self, limit: float) -> float:
+        return math.inf if self.overflow else 0
+
+    def may_hide(self, key: str, limit: float, *, falling: bool) -> bool:
+        rest = self._groups.rest
+        return key not in self._groups.cells and (rest.least < limit if falling else rest.most > limit)
 
     @cached_property
     def _results(self) -> dict[str, Estimate]:

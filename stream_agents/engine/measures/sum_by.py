@@ -38,6 +38,9 @@ class Ledger(NamedTuple):
         keys += self.losses.over(-1) if limit < 0 else []
         return [key for key in dict.fromkeys(keys) if self.estimate(key).lower > limit]
 
+    def margin(self, limit: float) -> float:
+        return self.gains.margin(limit) + self.losses.margin(limit)
+
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         if not self.losses.total:
             return self.gains.top(n)
