@@ -6,7 +6,7 @@ from stream_agents.config.model import MAX_PANES, Rule
 from stream_agents.config.node import Node, Readers, with_ms
 from stream_agents.config.triggers import Above, Below, Burst, ShareAbove
 
-_NEED_A_TRIGGER = ("for", "resolve_after", "max_incidents", "min_events", "severity", "samples")
+_NEED_A_TRIGGER = ("for", "resolve_after", "max_incidents", "min_events", "severity", "samples", "block")
 
 
 def _burst(node: Node, rule: Node) -> Burst:
