@@ -34,6 +34,10 @@ class InputConfig:
     """The field of a JSON envelope that holds the event, as a log shipper sends it."""
     year: int | None = None
     """The year of times that carry none."""
+    arrival_time: bool = False
+    """Events take their Kafka record's timestamp, whatever time they carry."""
+    weight: str | None = None
+    """The field that says how many events this one stands for."""
     field_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     """For each field that the config names, a `file:line` where it does, to put in front of a message."""
 

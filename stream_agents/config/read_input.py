@@ -28,6 +28,8 @@ def read_input(node: Node) -> InputConfig:
         "topics": _topics,
         "format": lambda n: n.choice(_FORMATS),
         "time": Node.text,
+        "arrival_time": Node.boolean,
+        "weight": Node.text,
         "time_format": _time_format,
         "timezone": _timezone,
         "year": lambda n: n.integer(1970, 9999),
@@ -45,6 +47,8 @@ def read_input(node: Node) -> InputConfig:
     for name, own in _FORMATS.items():
         if name != config.format:
             node.refuse(own, f"applies only to format {name}, and this input is {config.format}")
+    if config.arrival_time:
+        node.refuse(("time", "time_format", "timezone", "year"), "does not apply with 'arrival_time'")
     if config.time is None and config.format != "access-log":
         node.refuse(("time_format", "timezone", "year"), "needs 'time', the field that holds the time")
     if config.format == "regex":

@@ -13,13 +13,21 @@ from stream_agents.events.values.addresses import Addresses
 from stream_agents.events.values.columns import MISSING, Column, Mask, Rows, split_key
 from stream_agents.sketches.hashing import hash_values
 
-__all__ = ["MISSING", "Column", "Events", "Mask", "Rows", "Schema", "Unreadable", "split_key"]
+__all__ = ["MISSING", "BadValue", "Column", "Events", "Mask", "Rows", "Schema", "Unreadable", "split_key"]
 
 
 class Unreadable(NamedTuple):
     position: int
     reason: str
     raw: bytes
+
+
+class BadValue(NamedTuple):
+    """A number that cannot be used. Its event is kept, and lacks that field."""
+
+    row: int
+    field: str
+    reason: str
 
 
 class Schema(NamedTuple):
@@ -53,6 +61,9 @@ class Events:
     _values: Mapping[str, Sequence[Any]]
     _numbers: Mapping[str, NDArray[np.float64]]
     _origin: Origin
+    weights: NDArray[np.float64] | None = None
+    """How many events each one stands for: above 0 and at most 2^32. None if the config has no `weight`."""
+    bad_values: Sequence[BadValue] = ()
     _columns: dict[DerivedField, Column] = field(default_factory=dict)
     _hashes: dict[DerivedField, NDArray[np.uint64]] = field(default_factory=dict)
     _addresses: dict[DerivedField, Addresses] = field(default_factory=dict)
@@ -147,6 +158,13 @@ class Events:
                 joined += events._values[name][start:stop]
             return list(map(joined.__getitem__, picks))
 
+        bad_values: list[BadValue] = []
+        for owner, (events, start, stop) in enumerate(parts):
+            if found := [bad for bad in events.bad_values if start <= bad.row < stop]:
+                places = np.flatnonzero(owners == owner)
+                new_rows = dict(zip(rows[places].tolist(), places.tolist(), strict=True))
+                bad_values += [bad._replace(row=new_rows[bad.row]) for bad in found]
+
         return Events(
             ", ".join(dict.fromkeys(events.source for events, _, _ in parts)),
             arrays(lambda events: events.times),
@@ -160,4 +178,6 @@ class Events:
                 lambda row: parts[owners[row]][0].raw(rows[row]),
                 first.field_names,
             ),
+            None if first.weights is None else arrays(lambda events: np.asarray(events.weights)),
+            sorted(bad_values),
         )

@@ -11,7 +11,7 @@ from stream_agents.charsets import utf8_to_record
 from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.config.node import suggest
 from stream_agents.errors import InputError
-from stream_agents.events.batch import Events, Origin, Schema, Unreadable
+from stream_agents.events.batch import BadValue, Events, Origin, Schema, Unreadable
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
 from stream_agents.events.formats import FORMATS
 from stream_agents.events.formats.base import SKIP, Format
@@ -22,7 +22,7 @@ from stream_agents.events.records import cut_records
 from stream_agents.events.values.columns import ABSENT, as_text, quote
 from stream_agents.events.values.fields import derived_fields, field_error
 from stream_agents.events.values.gathered import Gathered
-from stream_agents.events.values.numbers import read_numbers
+from stream_agents.events.values.numbers import as_weights, read_numbers
 from stream_agents.events.values.times import END_MS, UNREADABLE, TimeReader
 
 Positions = NDArray[np.int64]
@@ -44,7 +44,8 @@ class Decoder:
     ) -> None:
         self.input = input
         kind, derived = FORMATS[input.format], derived_fields(input)
-        time = input.time or kind.time
+        time = None if input.arrival_time else input.time or kind.time
+        number_fields = {*number_fields, *filter(None, [input.weight])}
         fields = {
             name: derived.get(name, DerivedField(name))
             for name in sorted({*text_fields, *number_fields, *filter(None, [time])})
@@ -115,11 +116,10 @@ class Decoder:
         block, positions, values, faults = _read(format, block, positions)
 
         times = self._read_times(format, block, values, faults) if self._time else None
-        numbers = {}
+        numbers, bad_values = {}, []
         for name, key in self._numbers.items():
             numbers[name], bad = read_numbers(values[key], self.input.decimal, format.point_may_group)
-            for index, reason in bad.items():
-                faults.setdefault(index, f"{reason} (in {name!r})")
+            bad_values += [BadValue(index, name, reason) for index, reason in bad.items()]
         values = {name: values[name] for name in self._texts}
 
         kept = np.ones(block.size, bool)
@@ -139,10 +139,17 @@ class Decoder:
             values = {name: list(compress(column, flags)) for name, column in values.items()}
             numbers = {name: column[kept] for name, column in numbers.items()}
             block, positions, times = block.keep(kept), positions[kept], times[kept]
+            rows = np.cumsum(kept) - 1
+            bad_values = [bad._replace(row=int(rows[bad.row])) for bad in bad_values if flags[bad.row]]
         unreadable.sort(key=lambda bad: bad.position)
 
         origin = self._origin(format, block, source)
-        return Events(source, times, positions, unreadable, self._schema, values, numbers, origin)
+        events = Events(source, times, positions, unreadable, self._schema, values, numbers, origin)
+        if weight := self.input.weight:
+            events.weights, bad = as_weights(numbers[weight])
+            bad_values += [BadValue(row, weight, reason) for row, reason in bad.items()]
+        events.bad_values = sorted(bad_values)
+        return events
 
     def _origin(self, format: Format, block: Block, source: str) -> Origin:
         def record(row: int) -> bytes:

@@ -154,6 +154,13 @@ def test_without_a_time_field_the_timestamp_of_the_record_serves():
         reader.objects(["a"])
 
 
+@pytest.mark.parametrize("name", SAMPLES)
+def test_arrival_time_takes_the_place_of_the_time_in_any_format(name):
+    options, sample = SAMPLES[name]
+    reader = decoder(TEXTS, NUMBERS, fields=FIELDS, **options | {"time": None, "arrival_time": True})
+    assert rows(reader.records([sample], [42]), TEXTS, NUMBERS) == [(42, *GOOD[1:])]
+
+
 def test_objects_may_be_mappings_or_text_in_any_mix():
     when = datetime(2026, 1, 5, 10, tzinfo=UTC)
     items = [

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -141,15 +141,12 @@ def parse(piece: bytes) -> dict[str, Any]:
     return event
 
 
-def _refuse(text: str) -> NoReturn:
-    raise ValueError(f"bad number: {text[:20]} is not a finite number within ±2^64")
-
-
+# A number that Python cannot hold stays text, so that it costs only the rules that read it.
 _LENIENT = json.JSONDecoder(
     strict=False,
-    parse_constant=_refuse,
-    parse_int=lambda text: int(text) if len(text) < 400 else _refuse(text),
-    parse_float=lambda text: number if np.isfinite(number := float(text)) else _refuse(text),
+    parse_constant=str,
+    parse_int=lambda text: int(text) if len(text) < 400 else text,
+    parse_float=lambda text: number if np.isfinite(number := float(text)) else text,
 )
 
 

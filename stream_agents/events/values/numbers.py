@@ -15,6 +15,7 @@ from stream_agents.events.values import gathered
 from stream_agents.events.values.columns import quote, text_column
 
 MAX_NUMBER = 2.0**64
+MAX_WEIGHT = 2.0**32
 
 _PLAIN = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf|infinity)", re.I | re.ASCII)
 _DIGITS = re.compile(r"[0-9.]*")
@@ -32,7 +33,7 @@ _GROUPED = {
 def read_numbers(
     values: Sequence[Any], decimal: str | None, point_may_group: bool
 ) -> tuple[NDArray[np.float64], dict[int, str]]:
-    """A number for each value or NaN, and for each row that must be rejected, why."""
+    """A number for each value or NaN, and for each row whose number cannot be used, why."""
     with suppress(OverflowError):
         numbers = _native(values)
         if numbers is not None and not (np.abs(numbers) > MAX_NUMBER).any():
@@ -54,6 +55,16 @@ def read_numbers(
             reasons[index] = str(error)
     rows = np.flatnonzero(np.isin(column.codes, list(reasons))).tolist() if reasons else []
     return np.array(parsed, np.float64)[column.codes], {row: reasons[column.codes[row]] for row in rows}
+
+
+def as_weights(numbers: NDArray[np.float64]) -> tuple[NDArray[np.float64], dict[int, str]]:
+    """Weights, and why some numbers are none. 0 counts as 1, since it is how exporters say "not sampled"."""
+    wrong = (numbers < 0) | (numbers > MAX_WEIGHT)
+    reasons = {
+        row: f"bad number: {numbers[row]:g} is not a weight from 0 to 2^32"
+        for row in np.flatnonzero(wrong).tolist()
+    }
+    return np.where((numbers > 0) & ~wrong, numbers, 1.0), reasons
 
 
 def _is_point(decimal: str | None, point_may_group: bool) -> bool:

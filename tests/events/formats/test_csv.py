@@ -67,7 +67,7 @@ def test_it_reads_what_the_csv_module_writes(delimiter, quoting, tmp_path):
 def test_beside_semicolons_a_point_may_mark_thousands(tmp_path):
     text = "ts;n\n1;15.000\n2;1.5\n"
     found, bad = read(tmp_path, text, (), ["n"], format="csv")
-    assert (found, kinds(bad)) == ([(2000, 1.5)], [(2, "ambiguous number")])
+    assert (found, bad) == ([(1000, None), (2000, 1.5)], [])
     assert read(tmp_path, text, (), ["n"], format="csv", decimal=",")[0] == [(1000, 15_000)]
     assert read(tmp_path, text, (), ["n"], format="csv", decimal=".")[0] == [(1000, 15), (2000, 1.5)]
 
