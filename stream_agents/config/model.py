@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from stream_agents.config.block import BlockSettings
 from stream_agents.config.input import Condition, InputConfig, WhitelistEntry
 from stream_agents.config.kafka import KafkaConfig
 from stream_agents.config.triggers import TriggerSettings
@@ -34,6 +35,7 @@ class Rule:
     resolve_after_ms: int = 0
     max_incidents: int = 100
     severity: str = "warning"
+    block: BlockSettings | None = None
     origin: str = field(default="", compare=False, repr=False)
     """`file:line`, to put in front of a message about this rule."""
     option_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)

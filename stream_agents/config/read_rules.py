@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
+from stream_agents.config.block import read_block
 from stream_agents.config.model import MAX_PANES, Rule
 from stream_agents.config.node import Node, Readers, with_ms
 from stream_agents.config.read_filters import read_where
@@ -49,6 +50,7 @@ def _rule(node: Node, ip_fields: Collection[str]) -> Rule:
         "max_incidents": lambda n: n.integer(1, 10_000),
         "severity": lambda n: n.matching(r"\w[\w-]{0,31}", "one short word, such as warning or critical"),
         "samples": lambda n: n.integer(0, 100),
+        "block": lambda n: read_block(n, node, ip_fields),
     }
     values = node.read(readers, required=("name", "measure", "window"))
     values.setdefault("slide", values["window"])
