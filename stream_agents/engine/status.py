@@ -30,6 +30,8 @@ class SourceStatus(msgspec.Struct, tag="source"):
     """Offsets that were deleted before they could be read."""
     tally: Tally
     schema: int = 1
+    stall: str | None = None
+    """Why it is not being read, or why its windows cannot close, if its worker knows."""
 
 
 class RuleStatus(msgspec.Struct, tag="rule"):
@@ -53,6 +55,8 @@ class ShardStatus(msgspec.Struct, tag="shard"):
     frontier: int
     """Every window that ends by this event time has closed."""
     schema: int = 1
+    lost: int = 0
+    """Offsets of the partials topic that were deleted before they could be read."""
 
 
 Status = SourceStatus | ShardStatus | RuleStatus
