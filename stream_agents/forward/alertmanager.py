@@ -12,6 +12,9 @@ from stream_agents.forward.text import inert
 _PATH = "/api/v2/alerts"
 _LEASE = timedelta(minutes=5)
 """How long Alertmanager keeps an alert firing when it hears no more of it."""
+CLOCK_MARGIN = timedelta(seconds=10)
+"""An end is dated back by this much. Alertmanager ignores one that is still in the future by its own clock,
+and keeps the alert firing for the rest of its lease."""
 
 
 def recognises(url: URL) -> bool:
@@ -25,18 +28,19 @@ def address(url: URL) -> URL:
 
 
 def payload(alert: Alert) -> object:
-    return batch([alert])
+    return batch([alert], datetime.now(UTC))
 
 
-def batch(alerts: Sequence[Alert]) -> object:
-    now = datetime.now(UTC).replace(microsecond=0)
+def batch(alerts: Sequence[Alert], now: datetime) -> object:
+    now = now.replace(microsecond=0)
+    past = now - CLOCK_MARGIN
     return [
         {
             "labels": _labels(alert),
             "annotations": _annotations(alert),
             # Event time may run ahead of the clock, and an alert that ends before it starts is refused.
-            "startsAt": min(alert.window.start, now).isoformat(),
-            "endsAt": (now + _LEASE if alert.state == "firing" else now).isoformat(),
+            "startsAt": min(alert.window.start, past).isoformat(),
+            "endsAt": (now + _LEASE if alert.state == "firing" else past).isoformat(),
         }
         for alert in alerts
     ]
@@ -63,5 +67,6 @@ def _annotations(alert: Alert) -> dict[str, str]:
         "limit": alert.limit,
         "baseline": alert.baseline,
         "suppressed": alert.suppressed,
+        "late": "true" if alert.late else None,
     }
     return {name: inert(str(fact)) for name, fact in facts.items() if fact is not None}

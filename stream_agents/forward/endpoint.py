@@ -1,36 +1,35 @@
 """One URL to post to, and what its answers mean.
 
-Any part of a webhook URL may be its secret, the host too. aiohttp's errors quote the URL, so they are never
-logged or chained, and a receiver's answer is shown only with the URL's words taken out.
+Any part of a webhook URL may be its secret, so a receiver's answer is shown with the URL's words taken out.
 """
 
-import asyncio
 import json
 import logging
-import os
 import random
 import re
 from collections.abc import Awaitable, Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from urllib.parse import unquote
 
-import aiohttp
 from yarl import URL
 
 from stream_agents.errors import ConfigError, StreamAgentsError
 from stream_agents.forward.text import inert
+from stream_agents.net.http import PASSING_STATUSES, Answer, NoAnswer, Poster
 
 log = logging.getLogger(__name__)
 
 Sleep = Callable[[float], Awaitable[None]]
 
 _TIMEOUT_S = 15
-_FIRST_BACKOFF_S = 1.0
 _MAX_BACKOFF_S = 60.0
 _MAX_RETRY_AFTER_S = 3_600.0
 _ABOUT_THE_ALERT = {400, 409, 413, 422}
-_PASSING = {408, 423, 425, 429, *range(500, 600)} - {501, 505}
+
+
+class ServerError(StreamAgentsError):
+    """The receiver answers 5xx. Either it is down, or it cannot cope with this payload."""
 
 
 def parse_url(text: str) -> URL:
@@ -44,81 +43,79 @@ def parse_url(text: str) -> URL:
     raise ConfigError("the URL to forward to must be http(s)://HOST[:PORT]/..., in ASCII and with no spaces")
 
 
+def backoff_s(failures: int) -> float:
+    """Up to 1 s after the first failure, and twice as long after each further one."""
+    return min(2.0 ** min(failures - 1, 10), _MAX_BACKOFF_S) * random.uniform(0.5, 1)
+
+
 class Endpoint:
+    """Post within `async with endpoint.poster`."""
+
     def __init__(self, url: URL, sleep: Sleep) -> None:
-        self._url = url
+        self.poster = Poster(url, _TIMEOUT_S)
+        self.clock_offset = timedelta()
+        """How far the receiver's clock is ahead of ours, by the Date header of its last success."""
         self._sleep = sleep
         words = set(re.findall(r"[^\W_]{3,}", f"{url} {unquote(str(url))}"))
         self._secrets = re.compile("|".join(sorted(words, key=len, reverse=True)), re.IGNORECASE)
-        self._session = aiohttp.ClientSession(
-            timeout=aiohttp.ClientTimeout(total=_TIMEOUT_S),
-            headers={"Content-Type": "application/json", "User-Agent": "stream-agents"},
-            trust_env=url.host not in ("localhost", "127.0.0.1", "::1"),  # a proxy's loopback is not ours
-        )
 
-    async def close(self) -> None:
-        await self._session.close()
-
-    async def post(self, payload: Callable[[], object]) -> str | None:
+    async def post(self, payload: Callable[[], object], tries: int | None = None) -> str | None:
         """Try until there is a verdict: None for accepted, or why this payload is refused for good.
 
-        The payload is built for each try, as it may hold the time. Raises when no payload could succeed.
+        The payload is built for each try, as it may hold the time. Raises ServerError once `tries` answers
+        have been 5xx, and StreamAgentsError when no payload could succeed.
         """
-        backoff_s = _FIRST_BACKOFF_S
+        failures = server_errors = 0
         while True:
-            status, reason, asked_s = await self._try(json.dumps(payload()).encode())
-            if status is not None and status not in _PASSING:
-                break
-            wait_s = max(asked_s, backoff_s * random.uniform(0.5, 1))
+            try:
+                body = json.dumps(payload()).encode()
+                answer = await self.poster.post(body, {"Content-Type": "application/json"})
+            except NoAnswer as failure:
+                if failure.lasting:
+                    reason = str(failure)
+                    break
+                reason, asked_s = str(failure), 0.0
+            else:
+                if answer.status not in PASSING_STATUSES:
+                    return self._verdict(answer)
+                reason, asked_s = self._describe(answer), _retry_after_s(answer)
+                server_errors += answer.status >= 500 and asked_s <= 0
+                if server_errors == tries:
+                    raise ServerError(reason)
+            failures += 1
+            wait_s = max(asked_s, backoff_s(failures))
             log.warning("Forwarding failed: %s. Trying again in %.1f s", reason, wait_s)
             await self._sleep(wait_s)
-            backoff_s = min(2 * backoff_s, _MAX_BACKOFF_S)
-        if 200 <= status < 300:
+        raise StreamAgentsError(f"cannot forward alerts: {reason}")
+
+    def _verdict(self, answer: Answer) -> str | None:
+        if 200 <= answer.status < 300:
+            if when := _date(answer.headers.get("Date", "")):
+                self.clock_offset = when - datetime.now(UTC)
             return None
-        if status in _ABOUT_THE_ALERT:
-            return reason
-        advice = "give the URL that it redirects to" if status < 400 else "check the URL and its credentials"
-        raise StreamAgentsError(f"cannot forward alerts: the receiver answers {reason}; {advice}")
+        if answer.status in _ABOUT_THE_ALERT:
+            return self._describe(answer)
+        who = f"the receiver or {self.poster.proxy}" if self.poster.proxy else "the receiver"
+        redirect = answer.status < 400
+        advice = "give the URL that it redirects to" if redirect else "check the URL and its credentials"
+        raise StreamAgentsError(f"cannot forward alerts: {who} answers {self._describe(answer)}; {advice}")
 
-    async def _try(self, body: bytes) -> tuple[int | None, str, float]:
-        """The status if there was an answer, the outcome in words, and the wait that was asked for."""
-        try:
-            # A redirect would turn the POST into a GET, whose 200 would pass for a delivery.
-            async with self._session.post(self._url, data=body, allow_redirects=False) as response:
-                reason = f"HTTP {response.status}{await self._excerpt(response)}"
-                return response.status, reason, _retry_after_s(response.headers.get("Retry-After", ""))
-        except aiohttp.ClientConnectorCertificateError:
-            problem = "the receiver's TLS certificate is not trusted; SSL_CERT_FILE can name your own CA"
-        except aiohttp.ClientSSLError:
-            return None, "the TLS handshake failed", 0
-        except aiohttp.ClientConnectorDNSError:
-            return None, "the host name does not resolve", 0
-        except TimeoutError:
-            return None, f"no answer in {_TIMEOUT_S} s", 0
-        except ValueError:
-            problem = "the URL's host or credentials are not valid"
-        except (aiohttp.ClientError, OSError) as error:
-            number = getattr(error, "errno", None)
-            return None, os.strerror(number) if number else type(error).__name__, 0
-        raise StreamAgentsError(f"cannot forward alerts: {problem}")
-
-    async def _excerpt(self, response: aiohttp.ClientResponse) -> str:
-        try:
-            data = await response.content.readexactly(4_096)
-        except asyncio.IncompleteReadError as short:
-            data = short.partial
-        except (aiohttp.ClientError, TimeoutError):
-            return ""  # the status stands without its body
-        text = " ".join(self._secrets.sub("*", data.decode(errors="replace"))[:200].split())
-        return f" ({inert(text)})" if text else ""
+    def _describe(self, answer: Answer) -> str:
+        said = " ".join(self._secrets.sub("*", answer.body[:4_096].decode(errors="replace"))[:200].split())
+        return f"HTTP {answer.status} ({inert(said)})" if said else f"HTTP {answer.status}"
 
 
-def _retry_after_s(header: str) -> float:
+def _retry_after_s(answer: Answer) -> float:
+    header = answer.headers.get("Retry-After", "")
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?", header):
         return min(float(header), _MAX_RETRY_AFTER_S)
+    when = _date(header)
+    return min((when - datetime.now(UTC)).total_seconds(), _MAX_RETRY_AFTER_S) if when else 0
+
+
+def _date(header: str) -> datetime | None:
     try:
         when = parsedate_to_datetime(header)
     except (ValueError, OverflowError):
-        return 0
-    wait = when.replace(tzinfo=when.tzinfo or UTC) - datetime.now(UTC)
-    return min(wait.total_seconds(), _MAX_RETRY_AFTER_S)
+        return None
+    return when.replace(tzinfo=when.tzinfo or UTC)

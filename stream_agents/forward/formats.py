@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 from yarl import URL
 
@@ -14,8 +15,8 @@ class Destination:
     payload: Callable[[Alert], object]
     recognises: Callable[[URL], bool] = lambda url: False
     address: Callable[[URL], URL] = lambda url: url
-    reminder: Callable[[Sequence[Alert]], object] | None = None
-    """The payload that keeps firing alerts alive, for a receiver that would let them lapse."""
+    reminder: Callable[[Sequence[Alert], datetime], object] | None = None
+    """For a receiver that lets alerts lapse: the payload that renews them, given the time by its clock."""
 
 
 FORMATS = {

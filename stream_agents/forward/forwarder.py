@@ -2,15 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from datetime import UTC, datetime
 from typing import Self
 
 from msgspec.structs import replace
 
 from stream_agents.alerts import Alert
 from stream_agents.errors import ConfigError, StreamAgentsError
+from stream_agents.forward.alertmanager import CLOCK_MARGIN
 from stream_agents.forward.endpoint import Endpoint, Sleep, parse_url
 from stream_agents.forward.formats import FORMATS, infer_format
 from stream_agents.forward.text import inert
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_REFUSALS = 10
 _REMINDER_BATCH = 64
+_REMINDER_TRIES = 3
 
 _Subject = tuple[str, str, frozenset[tuple[str, str]]]
 
@@ -34,9 +36,8 @@ class Forwarder:
         if self.format not in FORMATS:
             raise ConfigError(f"unknown format {format!r}; use one of: {', '.join(FORMATS)}")
         self._format = FORMATS[self.format]
-        self._url = self._format.address(parsed)
+        self._endpoint = Endpoint(self._format.address(parsed), sleep)
         self._remind_s = remind_s
-        self._sleep = sleep
         self._open: dict[_Subject, Alert] = {}
         self._remembering = asyncio.Event()
         # One request at a time, so that a reminder never overtakes the end of its incident.
@@ -51,9 +52,9 @@ class Forwarder:
         return self._format.reminder is not None
 
     async def __aenter__(self) -> Self:
-        self._endpoint = Endpoint(self._url, self._sleep)
+        await self._endpoint.poster.__aenter__()
         if self._format.reminder:
-            self._reminders = asyncio.create_task(self._remind_forever(self._format.reminder))
+            self._reminders = asyncio.create_task(self._remind_forever())
         return self
 
     async def __aexit__(self, *exc_info: object) -> None:
@@ -63,25 +64,26 @@ class Forwarder:
                 with suppress(asyncio.CancelledError):
                     await self._reminders
         finally:
-            await self._endpoint.close()
+            await self._endpoint.poster.__aexit__()
 
     def remember(self, alert: Alert) -> None:
         """Take note of an alert that an earlier run delivered. Call it in the topic's order."""
         self._track(alert)
         self._remembering.set()
 
-    async def deliver(self, alert: Alert) -> bool:
+    async def deliver(self, alert: Alert, tries: int | None = None) -> bool:
         """True once delivered, and False if the receiver refuses this alert for good.
 
-        An outage is waited out, however long. Raises StreamAgentsError if no alert could be delivered.
+        An outage is waited out, however long, except that `tries` answers of 5xx raise ServerError.
+        Raises StreamAgentsError if no alert could be delivered.
         """
         async with self._turn:
-            if alert.state == "resolved" and (firing := self._open.get(_subject(alert))):
+            if alert.state == "resolved" and (firing := self._open.get(subject_of(alert))):
                 if firing.incident != alert.incident:
                     return True  # a repeat, which must not end the incident that came after it
                 # Severity is a label, and may have been edited while the incident was open.
                 alert = replace(alert, severity=firing.severity)
-            refusal = await self._endpoint.post(partial(self._format.payload, alert))
+            refusal = await self._post([alert], tries)
             if refusal is None or alert.state == "resolved":
                 self._track(alert)
         if refusal is None:
@@ -96,21 +98,35 @@ class Forwarder:
         log.error("Skipped alert %s of rule %s, refused with %s", inert(alert.id), inert(alert.rule), refusal)
         return False
 
+    async def _post(self, alerts: Sequence[Alert], tries: int | None) -> str | None:
+        endpoint, reminder = self._endpoint, self._format.reminder
+        if reminder is None:
+            return await endpoint.post(lambda: self._format.payload(alerts[0]), tries)
+
+        def payload() -> object:
+            return reminder(alerts, datetime.now(UTC) + endpoint.clock_offset)
+
+        assumed = endpoint.clock_offset
+        refusal = await endpoint.post(payload, tries)
+        if abs(endpoint.clock_offset - assumed) > CLOCK_MARGIN / 2:  # the times that we sent were wrong
+            return await endpoint.post(payload, tries)
+        return refusal
+
     def _track(self, alert: Alert) -> None:
-        subject = _subject(alert)
+        subject = subject_of(alert)
         if alert.state == "firing" and self.needs_history:
             self._open[subject] = alert
         elif subject in self._open and self._open[subject].incident == alert.incident:
             del self._open[subject]
 
-    async def _remind_forever(self, reminder: Callable[[Sequence[Alert]], object]) -> None:
+    async def _remind_forever(self) -> None:
         while True:
             # Half a history shows incidents as open that ended long ago, so wait until it stops coming.
             while self._remembering.is_set():
                 self._remembering.clear()
                 await asyncio.sleep(self._remind_s / 12)
             try:
-                await self._remind(reminder)
+                await self._remind()
             except StreamAgentsError as error:
                 # If the fault lasts, the next delivery meets it too, and raises.
                 log.error("Open incidents will lapse: %s", error)
@@ -118,14 +134,14 @@ class Forwarder:
                 async with asyncio.timeout(self._remind_s):
                     await self._remembering.wait()
 
-    async def _remind(self, reminder: Callable[[Sequence[Alert]], object]) -> None:
+    async def _remind(self) -> None:
         subjects = list(self._open)
         for start in range(0, len(subjects), _REMINDER_BATCH):
             async with self._turn:
                 alerts = [self._open[s] for s in subjects[start : start + _REMINDER_BATCH] if s in self._open]
-                if alerts and (refusal := await self._endpoint.post(partial(reminder, alerts))):
+                if alerts and (refusal := await self._post(alerts, _REMINDER_TRIES)):
                     log.error("A reminder of %d open incidents was refused with %s", len(alerts), refusal)
 
 
-def _subject(alert: Alert) -> _Subject:
+def subject_of(alert: Alert) -> _Subject:
     return alert.pipeline, alert.rule, frozenset(alert.key.items())

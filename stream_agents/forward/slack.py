@@ -15,7 +15,8 @@ def recognises(url: URL) -> bool:
 
 
 def payload(alert: Alert) -> object:
-    title = _escape(f"[{alert.state.upper()}] {alert.pipeline} ({alert.severity})")
+    late = ", late" if alert.late else ""
+    title = _escape(f"[{alert.state.upper()}] {alert.pipeline} ({alert.severity}{late})")
     message = _escape(alert.message)
     window = f"{alert.window.start:%Y-%m-%d %H:%M:%S} to {alert.window.end:%Y-%m-%d %H:%M:%S %Z}"
     return {

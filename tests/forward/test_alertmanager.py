@@ -1,17 +1,18 @@
 """Against the real Alertmanager."""
 
 import asyncio
-import os
-import shutil
 import subprocess
 import time
+from datetime import datetime, timedelta
 
 import aiohttp
 import pytest
+from msgspec.structs import replace
 
-from stream_agents.alerts import Window
+from stream_agents.alerts import HEALTH, Window
 from stream_agents.forward.forwarder import Forwarder
 from tests.forward.support import alert, free_port
+from tests.system_tools import need
 
 LABELS = {"alertname": "flood", "pipeline": "web", "severity": "critical", "key_ip": "203.0.113.7"}
 
@@ -52,10 +53,7 @@ class Alertmanager:
 
 @pytest.fixture
 async def manager(tmp_path):
-    program = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
-    if not program:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs prometheus-alertmanager")
-    manager = Alertmanager(program, tmp_path)
+    manager = Alertmanager(need("prometheus-alertmanager"), tmp_path)
     manager.start()
     try:
         await manager.active()
@@ -108,3 +106,36 @@ async def test_open_incidents_survive_a_restart_of_either_side(manager):
         manager.stop()
         manager.start()
         assert [active["labels"] for active in await manager.active(until=bool)] == [LABELS]
+
+
+@pytest.mark.parametrize("ahead_s", [2, 90, 86_400, -86_400])
+async def test_the_forwarders_own_clock_may_be_wrong(manager, monkeypatch, ahead_s):
+    class Wrong(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return datetime.now(tz) + timedelta(seconds=ahead_s)
+
+    for module in ("forwarder", "endpoint"):
+        monkeypatch.setattr(f"stream_agents.forward.{module}.datetime", Wrong)
+    async with Forwarder(manager.url, "alertmanager") as forwarder:
+        assert await forwarder.deliver(alert())
+    assert len(await manager.active()) == 1
+    async with Forwarder(manager.url, "alertmanager") as restarted:
+        assert await restarted.deliver(alert(state="resolved"))
+    assert await manager.active() == []
+
+
+async def test_health_and_late_alerts_fire_and_resolve(manager):
+    health = alert(rule=HEALTH, trigger=HEALTH, key={"check": "late-events"}, value=None, incident="health")
+    late = alert(late=True, upper=None, window=Window.from_ms(10**12, 10**12 + 60_000))
+    async with Forwarder(manager.url, "alertmanager") as forwarder:
+        for sent in (health, late):
+            assert await forwarder.deliver(sent)
+        active = {each["labels"]["alertname"]: each for each in await manager.active()}
+        assert active[HEALTH]["labels"]["key_check"] == "late-events"
+        assert active["flood"]["labels"] == LABELS
+        assert active["flood"]["annotations"]["late"] == "true"
+        assert "upper" not in active["flood"]["annotations"]
+        for sent in (health, late):
+            assert await forwarder.deliver(replace(sent, state="resolved"))
+    assert await manager.active() == []

@@ -1,9 +1,6 @@
 import asyncio
 import json
 import logging
-import shutil
-import ssl
-import subprocess
 import traceback
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
@@ -133,14 +130,8 @@ async def test_many_refusals_do_not_stop_a_forwarder_that_has_delivered(receiver
         assert [await forwarder.deliver(alert()) for _ in range(22)] == [True, *[False] * 20, True]
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
-async def test_an_untrusted_certificate_stops_the_forwarder(tmp_path):
-    command = (
-        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=x -keyout k -out c"
-    )
-    subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(tmp_path / "c", tmp_path / "k")
+async def test_an_untrusted_certificate_stops_the_forwarder(certificate):
+    context = certificate.context
     server = RawTestServer(Receiver().handle, host="127.0.0.1")
     await server.start_server(ssl=context)
     async with Forwarder(f"https://127.0.0.1:{server.port}/{SECRET}") as forwarder:
