@@ -1,10 +1,10 @@
 """`stream-agents alerts`"""
 
-from contextlib import AsyncExitStack, aclosing
+from contextlib import aclosing, nullcontext
 
 import click
 
-from stream_agents.alerts import Alert
+from stream_agents.alerts import HEALTH, Alert
 from stream_agents.api import load_config
 from stream_agents.cli import console
 from stream_agents.cli.signals import run_until_stopped
@@ -12,12 +12,18 @@ from stream_agents.config.model import Config
 from stream_agents.config.node import suggest
 from stream_agents.forward.formats import FORMATS
 from stream_agents.forward.forwarder import Forwarder
+from stream_agents.forward.outbox import Outbox
 
 
 @click.command("alerts")
 @console.config_argument
 @click.option("--from-beginning", is_flag=True, help="Start with the oldest alert on the topic.")
-@click.option("--rule", "rules", multiple=True, help="Only this rule's alerts. May be given more than once.")
+@click.option(
+    "--rule",
+    "rules",
+    multiple=True,
+    help="Only this rule's alerts, or `health`. May be given more than once.",
+)
 @click.option(
     "--group", help="Keep the position under this name, and go on from it. With --forward: NAME.forward."
 )
@@ -39,7 +45,7 @@ def command(
 ) -> None:
     """Follow the alert topic, and forward it if asked."""
     config = load_config(config_path)
-    names = [rule.name for rule in config.rules]
+    names = [rule.name for rule in config.rules] + [HEALTH]
     for rule in rules:
         if rule not in names:
             raise click.BadParameter(
@@ -65,17 +71,22 @@ async def _follow(
     def wanted(alert: Alert) -> bool:
         return not rules or alert.rule in rules
 
-    def remember(alert: Alert) -> None:
-        if forwarder and wanted(alert):
-            forwarder.remember(alert)
+    def show(alert: Alert) -> None:
+        console.show([alert], as_json)
 
-    earlier = remember if forwarder and forwarder.needs_history else None
-    async with AsyncExitStack() as stack:
-        if forwarder:
-            await stack.enter_async_context(forwarder)
-        alerts = follow_alerts(config, from_beginning=from_beginning, group=group, earlier=earlier)
-        async for alert in await stack.enter_async_context(aclosing(alerts)):
-            if wanted(alert):
-                if forwarder:
-                    await forwarder.deliver(alert)
-                console.show([alert], as_json)
+    earlier = forwarder.remember if forwarder and forwarder.needs_history else None
+    outbox = Outbox(forwarder, show) if forwarder else None
+    alerts = follow_alerts(
+        config,
+        from_beginning=from_beginning,
+        group=group,
+        earlier=earlier,
+        wanted=wanted,
+        unfinished=lambda alert_id: outbox is not None and outbox.holds(alert_id),
+    )
+    async with forwarder or nullcontext(), aclosing(alerts):
+        if outbox:
+            await outbox.run(alerts)
+        else:
+            async for alert in alerts:
+                show(alert)

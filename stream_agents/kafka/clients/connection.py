@@ -135,3 +135,9 @@ def adopt(client: T, may_create: Callable[[str], bool] = lambda topic: False) ->
     inner.connecting = defaultdict(asyncio.Lock)
     inner.retired = set()
     return client
+
+
+async def committed_with_notes(consumer: Any, partitions: Collection[T]) -> dict[T, tuple[int, str]]:
+    """The group's offsets, each with its metadata, which `consumer.committed` leaves out."""
+    found = await consumer._coordinator.fetch_committed_offsets(partitions)
+    return {tp: (entry.offset, entry.metadata or "") for tp, entry in found.items() if entry.offset >= 0}

@@ -1,24 +1,26 @@
 """Following the alert topic."""
 
 import logging
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import AsyncGenerator, Callable
-from contextlib import AsyncExitStack, aclosing
+from contextlib import aclosing, nullcontext
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord
-from aiokafka.errors import CommitFailedError, IllegalStateError
+from aiokafka import ConsumerRecord
 from aiokafka.structs import TopicPartition
 
 from stream_agents.alerts import Alert
 from stream_agents.config.model import Config
-from stream_agents.engine.event_time import DAY_MS
 from stream_agents.errors import ConfigError
-from stream_agents.kafka import cluster
-from stream_agents.kafka.clients.reading import read_to_end, reader
+from stream_agents.kafka import cluster, topics
+from stream_agents.kafka.clients.follower import Follower
+from stream_agents.kafka.clients.follower_group import FollowerGroup
 
 log = logging.getLogger(__name__)
 
 _REMEMBERED_IDS = 10_000
+
+_Uncommitted = deque[tuple[str | None, TopicPartition, int]]
+"""For each record in turn: the id of the alert that it gave, if any, and the offset after it."""
 
 
 async def follow_alerts(
@@ -26,61 +28,59 @@ async def follow_alerts(
     *,
     from_beginning: bool = False,
     group: str | None = None,
+    wanted: Callable[[Alert], bool] = lambda alert: True,
     earlier: Callable[[Alert], None] | None = None,
+    unfinished: Callable[[str], bool] = lambda alert_id: False,
 ) -> AsyncGenerator[Alert]:
-    """`earlier` is shown the alerts on the topic that come before the first one yielded."""
+    """`earlier` is shown the alerts on the topic that come before the first one yielded.
+
+    An alert is committed when the next one is asked for, or later if `unfinished` is still true of its id.
+    """
     if group == config.name:
         raise ConfigError(f"the group {group!r} is the workers' own; choose another name")
+
+    def show_earlier(record: ConsumerRecord) -> None:
+        if earlier and (alert := _read(record)) and wanted(alert):
+            earlier(alert)
+
     await cluster.reach(config.kafka)
-    async with AsyncExitStack() as stack:
-        consumer, partitions = await stack.enter_async_context(reader(config, ["alerts"]))
-        starts = await (consumer.beginning_offsets if from_beginning else consumer.end_offsets)(partitions)
-        if group:
-            async with cluster.consumer(config.kafka, group_id=group) as member:
-                starts = await _enrol(member, starts)
-        if earlier:
-            async with aclosing(read_to_end(consumer, partitions, starts)) as records:
-                async for record in records:
-                    if alert := _read(record):
-                        earlier(alert)
-        if group:
-            await stack.aclose()
-            # Delivery may wait out a long outage of its target without losing its place in the group.
-            joined = cluster.consumer(config.kafka, group_id=group, max_poll_interval_ms=DAY_MS)
-            consumer = await stack.enter_async_context(joined)
-            consumer.subscribe([config.topic("alerts")])
-        else:
-            for partition, offset in starts.items():
-                consumer.seek(partition, offset)
-        seen: OrderedDict[str, None] = OrderedDict()  # a worker repeats its last alerts after a crash
-        log.info("Following %s", config.topic("alerts"))
-        async for record in consumer:
-            if (alert := _read(record)) and alert.id not in seen:
-                seen[alert.id] = None
-                if len(seen) > _REMEMBERED_IDS:
-                    seen.popitem(last=False)
-                yield alert
-            if group:
-                await _commit(consumer, {TopicPartition(record.topic, record.partition): record.offset + 1})
+    member = FollowerGroup(config, group) if group else None
+    seen: OrderedDict[str, None] = OrderedDict()  # a worker repeats its last alerts after a crash
+    async with cluster.admin(config.kafka) as admin:
+        await topics.prepare(admin, config, ["alerts"])
+        async with member.bookmarks.opened() if member else nullcontext():
+            follower = Follower(config, admin, member)
+            await follower.start(from_beginning, show_earlier if earlier else None)
+            while True:
+                uncommitted: _Uncommitted = deque()
+                async with aclosing(follower.batches()) as batches:
+                    async for records in batches:
+                        for record in records:
+                            alert, tp = _read(record), TopicPartition(record.topic, record.partition)
+                            uncommitted.append((alert.id if alert else None, tp, record.offset + 1))
+                            if alert and wanted(alert) and _is_new(alert, seen):
+                                yield alert
+                                await follower.commit(_finished(uncommitted, unfinished))
+                        await follower.commit(_finished(uncommitted, unfinished))
+                await follower.start(True, None)
 
 
-async def _enrol(consumer: AIOKafkaConsumer, starts: dict[TopicPartition, int]) -> dict[TopicPartition, int]:
-    """Where the group stands.
-
-    A new one's start is committed now, so that it misses nothing while it is down.
-    """
-    consumer.assign(list(starts))
-    committed = {tp: offset for tp in starts if (offset := await consumer.committed(tp)) is not None}
-    if new := {tp: offset for tp, offset in starts.items() if tp not in committed}:
-        await _commit(consumer, new)
-    return starts | committed
+def _is_new(alert: Alert, seen: OrderedDict[str, None]) -> bool:
+    if alert.id in seen:
+        return False
+    seen[alert.id] = None
+    if len(seen) > _REMEMBERED_IDS:
+        seen.popitem(last=False)
+    return True
 
 
-async def _commit(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
-    try:
-        await consumer.commit(offsets)
-    except (CommitFailedError, IllegalStateError):
-        log.warning("Could not commit during a rebalance, so an alert may be repeated")
+def _finished(uncommitted: _Uncommitted, unfinished: Callable[[str], bool]) -> dict[TopicPartition, int]:
+    """Take the records before the first unfinished alert, and give the offsets to commit for them."""
+    offsets = {}
+    while uncommitted and not (uncommitted[0][0] and unfinished(uncommitted[0][0])):
+        _, tp, offset = uncommitted.popleft()
+        offsets[tp] = offset
+    return offsets
 
 
 def _read(record: ConsumerRecord) -> Alert | None:
