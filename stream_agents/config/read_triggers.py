@@ -7,6 +7,7 @@ from stream_agents.config.node import Node, Readers, with_ms
 from stream_agents.config.triggers import Above, Below, Burst, ShareAbove
 
 _NEED_A_TRIGGER = ("for", "resolve_after", "max_incidents", "min_events", "severity", "samples", "block")
+_MOST_SEASONS = 400
 
 
 def _burst(node: Node, rule: Node) -> Burst:
@@ -15,6 +16,7 @@ def _burst(node: Node, rule: Node) -> Burst:
         "baseline": Node.positive_duration,
         "min": Node.number,
         "relearn": Node.positive_duration,
+        "season": Node.positive_duration,
     }
     values = node.read(readers, required=("factor", "baseline"))
     if values["factor"] <= 1:
@@ -23,8 +25,10 @@ def _burst(node: Node, rule: Node) -> Burst:
         raise node.entries()["min"].must_be("0 or more")
     if rule.entries()["measure"].text() in ("count", "distinct"):  # one event after none is no burst
         values.setdefault("min", values["factor"])
+    if "season" in values:
+        node.refuse(("relearn",), "does not apply with 'season': what recurs in half the seasons is usual")
     values.setdefault("relearn", 6 * values["baseline"])
-    return Burst(values.pop("factor"), **with_ms(values, "baseline", "relearn"))
+    return Burst(values.pop("factor"), **with_ms(values, "baseline", "relearn", "season"))
 
 
 TRIGGERS: dict[str, Callable[..., object]] = {
@@ -47,7 +51,7 @@ def check_trigger(node: Node, rule: Rule) -> None:
     if not rule.by and not rule.where:
         node.refuse(("share_above",), "needs 'by' (each key's share) or 'where' (the share that matches)")
     if isinstance(trigger, Burst):
-        _check_baseline(options, trigger, rule)
+        (_check_season if trigger.season_ms else _check_baseline)(options, trigger, rule)
     elif not trigger.allows(trigger.limit, rule.measure):
         raise options[first].error(
             f"{rule.measure} is never below {trigger.limit}; for silence, use below: 1"
@@ -63,5 +67,16 @@ def _check_baseline(options: dict[str, Node], burst: Burst, rule: Rule) -> None:
     if (slides := burst.baseline_ms // rule.slide_ms) > MAX_PANES:
         raise baseline.error(
             f"baseline / slide is {slides:,}, and the limit is {MAX_PANES:,}; "
-            "use a longer slide or a shorter baseline"
+            "use a longer slide or a shorter baseline, or set 'season'"
         )
+
+
+def _check_season(options: dict[str, Node], burst: Burst, rule: Rule) -> None:
+    assert burst.season_ms
+    given = options["burst"].entries()
+    if burst.season_ms < 2 * rule.window_ms or burst.season_ms % rule.slide_ms:
+        raise given["season"].must_be(
+            f"at least twice the window ({options['window'].value}), and a whole number of slides"
+        )
+    if not 1 <= burst.baseline_ms // burst.season_ms <= _MOST_SEASONS:
+        raise given["baseline"].must_be(f"from 1 to {_MOST_SEASONS} seasons ({given['season'].value}) long")

@@ -39,6 +39,10 @@ class TriggerSettings(ABC):
     def with_limit(self, limit: float) -> Self:
         return replace(self, limit=limit)
 
+    def in_zone(self, timezone: str) -> Self:
+        """The same trigger, for a pipeline whose days are those of this time zone."""
+        return self
+
     @abstractmethod
     def describe(self) -> str:
         """When it fires, as in "above 1,000"."""
@@ -90,12 +94,19 @@ class Burst(TriggerSettings):
     baseline_ms: int
     relearn_ms: int
     min: float = 0
+    season_ms: int | None = None
+    timezone: str = "UTC"
 
     option = "burst.factor"
     has_baseline = True
 
+    def in_zone(self, timezone: str) -> Self:
+        return replace(self, timezone=timezone) if self.season_ms else self
+
     def describe(self) -> str:
         usual = f"{text.number(self.limit)} times its {text.duration(self.baseline_ms)} baseline"
+        if self.season_ms:
+            usual += f" (season {text.duration(self.season_ms)})"
         return f"above {usual}" + (f" and {text.number(self.min)}" if self.min else "")
 
     def allows(self, limit: float, measure: str) -> bool:

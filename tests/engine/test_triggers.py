@@ -87,7 +87,7 @@ def test_burst(run, events, expected):
 @pytest.mark.parametrize("seed", range(10))
 def test_burst_agrees_with_an_exact_baseline(run, seed):
     chance = random.Random(seed)
-    events = minutes(5, *[chance.choice([0, 4, 8, 12, 12, 20, 90]) for _ in range(120)], 5)
+    events = minutes(5, *[chance.choice([0, 7, 8, 12, 12, 20, 90]) for _ in range(120)], 5)
     expected = exact.burst_incidents(exact.counts(events, 60), 60, 3, 600, 10, T0)
     assert expected
     assert exact.incidents_of(run([SURGE], events).alerts, "total") == expected

@@ -21,6 +21,8 @@ class WindowView(NamedTuple):
     """Some of its events may have been missed, so a low result proves nothing."""
     closed: int
     """The end of the last closed window, which is this one unless it is evaluated early."""
+    had_input: bool = False
+    """Events came, if none for this rule. That tells a true zero from an outage."""
 
 
 class Verdict(NamedTuple):
@@ -59,6 +61,13 @@ class Trigger(ABC):
 
     def learn(self, window: WindowView, breaches: dict[str, Verdict]) -> None:  # noqa: B027
         """Called for closed windows, in order. Of a run of empty ones, only the first few are shown."""
+
+    def revise(self, window: WindowView, breaches: dict[str, Verdict]) -> None:  # noqa: B027
+        """Late events were added to a window that had closed. This may happen to it many times."""
+
+    def notice(self, window: WindowView) -> str | None:
+        """Why it cannot fire yet, where users would not expect that. It is no fault of the pipeline."""
+        return None
 
     def max_bytes(self, key_bytes: int) -> int:
         """The most heap that what it learns can take."""
