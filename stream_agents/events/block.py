@@ -1,7 +1,7 @@
 """The bytes of many events in one buffer, so that clean input is never cut into an object for each."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,20 @@ def find_all(data: bytes, byte: str) -> Rows:
     return np.concatenate(found)
 
 
+class Unreadable(NamedTuple):
+    position: int
+    reason: str
+    raw: bytes
+
+
+class Parsed(NamedTuple):
+    """Events of a binary format, which has to parse them to tell them apart."""
+
+    columns: Mapping[str, list[Any]]
+    piece: Callable[[int], bytes]
+    """Makes the Kafka value that holds just the event in this row."""
+
+
 class Block(NamedTuple):
     """Pieces of `data`, in order. A piece is a line, or whatever else holds one event in its format."""
 
@@ -35,6 +49,8 @@ class Block(NamedTuple):
     ends: Rows
     is_lines: bool = False
     """The pieces are known to be consecutive whole lines."""
+    parsed: Parsed | None = None
+    """If it is set, `data` is empty, and `starts` and `ends` both give each piece's row in it."""
 
     @classmethod
     def of(cls, pieces: Sequence[bytes]) -> Self:
@@ -61,21 +77,25 @@ class Block(NamedTuple):
         return len(self.starts)
 
     def piece(self, index: int) -> bytes:
+        if self.parsed:
+            return self.parsed.piece(int(self.starts[index]))
         return self.data[self.starts[index] : self.ends[index]]
 
     def pieces(self) -> list[bytes]:
+        if self.parsed:
+            return list(map(self.parsed.piece, self.starts.tolist()))
         data = self.data
         return [data[start:end] for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
 
     def part(self, first: int, stop: int) -> "Block":
-        return Block(self.data, self.starts[first:stop], self.ends[first:stop], self.is_lines)
+        return Block(self.data, self.starts[first:stop], self.ends[first:stop], self.is_lines, self.parsed)
 
     def runs(self, size: int) -> Iterator[tuple[int, "Block"]]:
         """Parts, each with the index of its first piece."""
         return ((first, self.part(first, first + size)) for first in range(0, self.size, size))
 
     def take(self, chosen: Rows) -> "Block":
-        return Block(self.data, self.starts[chosen], self.ends[chosen])
+        return Block(self.data, self.starts[chosen], self.ends[chosen], parsed=self.parsed)
 
     def keep(self, kept: Mask) -> "Block":
         return self if kept.all() else self.take(np.flatnonzero(kept))
