@@ -3,7 +3,7 @@
 import logging
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -15,7 +15,8 @@ from stream_agents.events.batch import Events
 from stream_agents.events.lists.disk_index import DiskArray, DiskSet
 from stream_agents.events.lists.entries import parse_entry
 from stream_agents.events.lists.list_file import read_list
-from stream_agents.events.values.addresses import V4, V6, Addresses, Range, RangeSet, bounds, parse_range
+from stream_agents.events.lists.ranges import ListedRanges, addresses_among, single_addresses
+from stream_agents.events.values.addresses import V4, V6, Addresses, Range, bounds, parse_range
 from stream_agents.events.values.columns import Mask
 from stream_agents.events.values.fields import derived_field, field_error, without_prefix
 from stream_agents.sketches.bloom import BloomFilter, CountingBloomFilter
@@ -35,10 +36,14 @@ class ValueList(ABC):
     def __init__(self, field: DerivedField, seed: int) -> None:
         self.field = without_prefix(field)
         self._seed = seed
-        self._sorted = RangeSet.of([])
+        self._sorted = ListedRanges.of([])
 
-    def _ranges(self) -> RangeSet:
+    def _ranges(self) -> ListedRanges:
         return self._sorted
+
+    @abstractmethod
+    def _addresses(self) -> ListedRanges:
+        """The values that are addresses, each as a range of one."""
 
     @abstractmethod
     def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask: ...
@@ -60,6 +65,10 @@ class ValueList(ABC):
                             found[index] |= self._ranges().covers(span)
         return column.spread(found)
 
+    def overlapping(self, network: Range) -> Iterator[Range]:
+        yield from self._ranges().overlapping(network)
+        yield from self._addresses().overlapping(network)
+
     def contains(self, entry: str | Range) -> bool:
         if isinstance(entry, Range):
             return self._ranges().covers(entry)
@@ -78,7 +87,11 @@ class InlineList(ValueList):
         except ValueError as error:
             raise field_error(input, name, f"a value for {name!r}: {error}") from None
         self._values = {entry for entry in entries if isinstance(entry, str)}
-        self._sorted = RangeSet.of([entry for entry in entries if isinstance(entry, Range)])
+        self._sorted = ListedRanges.of([entry for entry in entries if isinstance(entry, Range)])
+        self._singles = single_addresses(self._values)
+
+    def _addresses(self) -> ListedRanges:
+        return self._singles
 
     def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
         if not self._values:
@@ -97,14 +110,15 @@ class FileList(ValueList):
         with ExitStack() as files:
             self._exact = files.enter_context(closing(DiskSet())) if confirm else None
             hashes = files.enter_context(closing(DiskArray(np.uint64)))
-            sides = [files.enter_context(closing(DiskArray(dtype))) for dtype in (V4, V4, V6, V6)]
+            sides = [files.enter_context(closing(DiskArray(dtype))) for dtype in (V4, V4, V6, V6, V4, V6)]
             self._count = 0
             for values, ranges in read_list(path, field):
                 self._count += len(values)
                 hashes.append(hashed := hash_values(values, seed))
                 if self._exact:
                     self._exact.add(values, hashed)
-                for side, addresses in zip(sides, bounds(ranges, 4) + bounds(ranges, 16), strict=True):
+                found = [*bounds(ranges, 4), *bounds(ranges, 16), *addresses_among(values)]
+                for side, addresses in zip(sides, found, strict=True):
                     side.append(addresses)
             # Only now is it known how large the filter must be.
             self._filter = BloomFilter(self._count, error, seed)
@@ -112,8 +126,12 @@ class FileList(ValueList):
                 self._filter.add_hashes(step)
             if self._exact:
                 self._exact.seal()
-            arrays = [side.sorted() for side in sides]
-            self._sorted = RangeSet(arrays[:2], arrays[2:])
+            *ends, v4, v6 = [side.sorted() for side in sides]
+            self._sorted = ListedRanges(ends[:2], ends[2:])
+            self._singles = ListedRanges([v4, v4], [v6, v6])
+
+    def _addresses(self) -> ListedRanges:
+        return self._singles
 
     def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
         if not self._count:
@@ -184,6 +202,7 @@ class LiveList(ValueList):
         # Changes reach the filter and the sorted ranges at the next lookup, as a worker starts with many.
         self._changed: set[str] = set()
         self._spans_changed = False
+        self._singles: ListedRanges | None = None
         self._capacity = 0
         self._filter = CountingBloomFilter(0, LIVE_ERROR, seed)
 
@@ -197,10 +216,16 @@ class LiveList(ValueList):
         elif listed != (entry in self._values):  # A second removal would take counts from other values.
             self._values ^= {entry}
             self._changed ^= {entry}
+            self._singles = None
 
-    def _ranges(self) -> RangeSet:
+    def _addresses(self) -> ListedRanges:
+        if self._singles is None:
+            self._singles = single_addresses(self._values)
+        return self._singles
+
+    def _ranges(self) -> ListedRanges:
         if self._spans_changed:
-            self._spans_changed, self._sorted = False, RangeSet.of(list(self._spans))
+            self._spans_changed, self._sorted = False, ListedRanges.of(list(self._spans))
         return self._sorted
 
     def _current_filter(self) -> CountingBloomFilter:
@@ -226,5 +251,5 @@ class LiveList(ValueList):
         return self._current_filter().max_bytes() + _set_bytes(self._values, self._ranges())
 
 
-def _set_bytes(values: set[str], ranges: RangeSet) -> int:
+def _set_bytes(values: set[str], ranges: ListedRanges) -> int:
     return sys.getsizeof(values) + sum(map(sys.getsizeof, values)) + 256 * len(ranges)

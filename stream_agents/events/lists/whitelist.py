@@ -8,6 +8,7 @@ from stream_agents.config.input import DerivedField, InputConfig, WhitelistEntry
 from stream_agents.events.batch import MISSING, Events, Mask
 from stream_agents.events.lists.entries import parse_entry
 from stream_agents.events.lists.value_sets import InlineList, LiveList, ValueList, WatchedFile
+from stream_agents.events.values.addresses import Range
 from stream_agents.events.values.fields import derived_field, derived_fields
 
 
@@ -36,7 +37,7 @@ class Whitelist:
         self._unfound = {entry.field for entry in entries}
         self._offered = 0
         self.edits = 0
-        """Goes up whenever something may have been added."""
+        """Goes up whenever the lists may have changed."""
 
     def matches(self, events: Events) -> Mask:
         """A live entry for a field that the decoder does not read matches nothing."""
@@ -64,6 +65,11 @@ class Whitelist:
             return False
         return any(values.contains(entry) for name, values in self._lists() if name == field)
 
+    def overlapping(self, network: Range) -> Iterator[Range]:
+        """The addresses and ranges that overlap a network, whichever field they are listed for."""
+        for _, values in self._lists():
+            yield from values.overlapping(network)
+
     def reload(self) -> bool:
         """Pick up the files that have changed. True if any list did."""
         changed = sum(file.reload() for _, file in self._files) > 0
@@ -86,6 +92,7 @@ class Whitelist:
             self._live[field].put(entry, listed=False)
             if not self._live[field]:
                 del self._live[field]
+            self.edits += 1
 
     def max_bytes(self) -> int:
         """The most heap that the lists take at their present sizes, also during a reload."""
