@@ -7,7 +7,9 @@ from pathlib import Path
 import click
 
 from stream_agents.api import load_config
+from stream_agents.blocking.rehearsal import Rehearsal
 from stream_agents.cli import console
+from stream_agents.cli.outputs import OUTPUT_FILE, check_output
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.tally import Tally
 from stream_agents.errors import InputError, StreamAgentsError
@@ -16,17 +18,13 @@ from stream_agents.web import page
 from stream_agents.web.history import History
 from stream_agents.web.state import report_state
 
-_OUTPUT_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
-
 
 @click.command("replay")
 @console.config_argument
 @console.files_argument
 @click.option("--windows", is_flag=True, help="Print every window's result, and no alerts.")
-@click.option("--stats", type=_OUTPUT_FILE, help="Write what became of the events to this file, as JSON.")
-@click.option(
-    "--report", type=_OUTPUT_FILE, help="Write charts and incidents to this file, as one HTML page."
-)
+@click.option("--stats", type=OUTPUT_FILE, help="Write what became of the events to this file, as JSON.")
+@click.option("--report", type=OUTPUT_FILE, help="Write charts and incidents to this file, as one HTML page.")
 @console.rate_option
 @console.json_option
 def command(
@@ -41,8 +39,8 @@ def command(
     """Run the rules over files or a recording, with no broker. A FILE of - is stdin."""
     plan = Plan(load_config(config_path))
     for path in filter(None, (stats, report)):
-        _check_output(path, [config_path, *files])
-    history = History(plan.config, live=False)
+        check_output(path, [config_path, *files])
+    history, rehearsal = History(plan.config, live=False), Rehearsal(plan)
     started, incidents = time.monotonic(), 0
     failure: str | None = "The replay was stopped before the end of its input"
     with console.file_progress("Read", files) as progress:
@@ -51,6 +49,7 @@ def command(
             for output in run.read(files):
                 incidents += sum(alert.state == "firing" for alert in output.alerts)
                 console.show(output.windows if windows else output.alerts, as_json)
+                _note_all(rehearsal.take(output.alerts))
                 if report:
                     history.add([*output.alerts, *output.windows])
             failure = None
@@ -58,20 +57,20 @@ def command(
             failure = str(error)
             raise
         finally:
+            _note_all(rehearsal.finish())
             if stats:
                 _write(stats, f"{json.dumps(run.tally.totals())}\n".encode())
             # A mistyped file name should not cost the last report.
             if report and (run.tally.read or not failure):
                 names = ["stdin" if name == "-" else Path(name).name for name in files]
-                _write(report, page.render(report_state(plan, history, run.tally, run.span, names, failure)))
+                state = report_state(run, plan, history, rehearsal, names, failure)
+                _write(report, page.render(state))
     _summarise(run.tally, incidents, time.monotonic() - started)
 
 
-def _check_output(path: Path, inputs: list[str]) -> None:
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: no such folder")
-    if path.is_file() and any(Path(name).is_file() and path.samefile(name) for name in inputs):
-        raise InputError(f"{path} is one of the inputs, and would be overwritten")
+def _note_all(lines: list[str]) -> None:
+    for line in lines:
+        console.note(line)
 
 
 def _write(path: Path, content: bytes) -> None:

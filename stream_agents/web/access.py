@@ -8,6 +8,7 @@ import logging
 import os
 import re
 import socket
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 from stream_agents.errors import ConfigError, StreamAgentsError
@@ -60,8 +61,9 @@ def listen(address: Address, token: str | None, *, any_port: bool = False) -> so
         ) from None
 
 
-def has_token(authorization: str, token: str) -> bool:
-    """As a bearer token or, since browsers ask for that by themselves, as the password of any user."""
+def has_token(headers: Mapping[str, str], token: str) -> bool:
+    """As a bearer token, as a bouncer's API key, or as the password of any user, which browsers ask for."""
+    authorization = headers.get("Authorization") or f"Bearer {headers.get('X-Api-Key', '')}"
     scheme, _, given = authorization.partition(" ")
     offered = given.strip().encode(errors="surrogateescape")
     if scheme.lower() == "basic":

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from stream_agents import text
+from stream_agents.blocking.blocklist import Blocklist, Listing
 from stream_agents.config.model import Rule
 from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.status import SourceStatus
 from stream_agents.engine.tally import Tally
 from stream_agents.web.history import History
 from stream_agents.web.points import Point
-from stream_agents.web.state import common, definition
+from stream_agents.web.state import blocked, common, definition
 from stream_agents.web.worker import Feed, Worker
 
 _STALE_MS = 10_000
@@ -22,7 +23,8 @@ _SAMPLE_MS = 10_000
 class LiveState:
     """It works only when it is asked, so a dashboard that nobody has open costs nothing."""
 
-    def __init__(self, worker: Worker, feed: Feed, history: History) -> None:
+    def __init__(self, worker: Worker, feed: Feed, history: History, blocklist: Blocklist) -> None:
+        self._blocklist = blocklist
         self._worker = worker
         self._feed = feed
         self._history = history
@@ -35,9 +37,11 @@ class LiveState:
         sources = sorted(board.sources.values(), key=lambda source: split_source(source.source))
         tally = Tally.sum(source.tally for source in sources)
         notices = [*self._troubles(sources, now), *self._losses(tally, now)]
-        notices += plan.missing_fields()
+        listing = self._blocklist.at(now) or Listing()
+        notices += [*plan.missing_fields(), *listing.warnings()]
         return common(plan, tally, notices) | {
             "rules": [self._rule(rule, cursor) for rule in plan.config.rules],
+            "blocked": blocked(plan, listing.blocks, len(listing.blocks)),
             "sources": [self._source(source, now) for source in sources],
             "now": now,
             "cursor": self._history.cursor,
@@ -48,6 +52,8 @@ class LiveState:
             yield "This worker is not ready: it is waiting for Kafka, or taking over partitions"
         if self._feed.trouble:
             yield f"Charts and alerts are not up to date: {self._feed.trouble}"
+        if self._blocklist.trouble:
+            yield f"The blocklist is not up to date: {self._blocklist.trouble}"
         if stale := [source.source for source in sources if now - source.at > _STALE_MS]:
             more = f" and {len(stale) - 3:,} more" if len(stale) > 3 else ""
             yield f"No worker reports on {', '.join(stale[:3])}{more}, so no window can close"

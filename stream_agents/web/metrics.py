@@ -7,8 +7,10 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.engine.memory import worker_bytes
 from stream_agents.engine.status import SourceStatus
+from stream_agents.wall import now_ms
 from stream_agents.web.history import History
 from stream_agents.web.live import known_time, split_source
 from stream_agents.web.worker import Worker
@@ -27,6 +29,8 @@ _METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "rule_error": (_RULE, "How far the last closed window's results may be off, in the measure's units."),
     "rule_limit": (_RULE, "The limit of the last closed window, in the measure's units."),
     "rule_delay_seconds": (_RULE, "How far the rule's closed windows are behind the wall clock."),
+    "blocklist_entries": ((), "Addresses and ranges on the blocklist, which is the same on every worker."),
+    "blocklist_left_out": ((), "Blocks for which the blocklist has no room."),
     "memory_ceiling_bytes": ((), "The most memory that this worker should need for its partitions."),
     "ready": ((), "1 if this worker has its partitions and Kafka answers."),
 }
@@ -35,7 +39,8 @@ _Sample = tuple[str, tuple[str, ...], float]
 
 
 class Metrics(Collector):
-    def __init__(self, worker: Worker, history: History) -> None:
+    def __init__(self, worker: Worker, history: History, blocklist: Blocklist | None = None) -> None:
+        self._blocklist = blocklist or Blocklist(worker.plan)
         self._worker = worker
         self._history = history
         self._furthest: dict[str, SourceStatus] = {}
@@ -103,3 +108,6 @@ class Metrics(Collector):
     def _process(self) -> Iterator[_Sample]:
         yield "memory_ceiling_bytes", (), worker_bytes(self._worker.plan, len(self._worker.local_sources))
         yield "ready", (), self._worker.ready
+        if listing := self._blocklist.at(now_ms()):
+            yield "blocklist_entries", (), len(listing.entries)
+            yield "blocklist_left_out", (), listing.left_out

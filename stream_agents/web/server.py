@@ -8,9 +8,11 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.wall import now_ms
 from stream_agents.web import access, page
 from stream_agents.web.access import Address
+from stream_agents.web.blocks import BlockRoutes
 from stream_agents.web.history import History
 from stream_agents.web.live import LiveState
 from stream_agents.web.metrics import CONTENT_TYPE, Metrics
@@ -21,12 +23,19 @@ _PROBES = ("/healthz", "/readyz")
 
 @asynccontextmanager
 async def serve(
-    address: Address | None, worker: Worker, feed: Feed, history: History, metrics: Metrics
+    address: Address | None,
+    worker: Worker,
+    feed: Feed,
+    history: History,
+    metrics: Metrics,
+    blocklist: Blocklist | None = None,
 ) -> AsyncIterator[str]:
     """Gives its URL. With no `address` it takes the default one, or a free port beside it."""
     token = os.environ.get(access.TOKEN_VARIABLE, "").strip() or None
     wanted = address or access.DEFAULT_ADDRESS
-    live = LiveState(worker, feed, history)
+    blocklist = blocklist or Blocklist(worker.plan)
+    live = LiveState(worker, feed, history, blocklist)
+    blocks = BlockRoutes(worker.plan.config.name, blocklist)
 
     def state(request: web.Request) -> web.Response:
         body = msgspec.json.encode(live.since(request.query.get("after", ""), now_ms()))
@@ -36,6 +45,9 @@ async def serve(
         "/": lambda _: _response(page.render(), "text/html; charset=utf-8"),
         "/state.json": state,
         "/metrics": lambda _: _response(metrics.render(), CONTENT_TYPE),
+        "/blocklist": blocks.text,
+        "/v1/decisions": blocks.lookup,
+        "/v1/decisions/stream": blocks.stream,
         "/healthz": lambda _: _probe(worker.healthy, "healthy"),
         "/readyz": lambda _: _probe(worker.ready, "ready"),
     }
@@ -69,9 +81,9 @@ def _guard(token: str | None, own_name: str) -> Middleware:
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.path in _PROBES:
             return await handler(request)
-        if token and not access.has_token(request.headers.get("Authorization", ""), token):
+        if token and not access.has_token(request.headers, token):
             raise web.HTTPUnauthorized(
-                text=f"Give {access.TOKEN_VARIABLE} as a bearer token, or as the password of any user.\n",
+                text=f"Give {access.TOKEN_VARIABLE} as a bearer token, X-Api-Key or any user's password.\n",
                 headers={"WWW-Authenticate": 'Basic realm="stream-agents", charset="UTF-8"'},
             )
         if not token and not access.names_us(request.headers.get("Host", ""), own_name):

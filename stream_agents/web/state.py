@@ -1,26 +1,35 @@
 """The data behind the page. Only the page of the same release reads it, so its shape is not promised."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any
 
 from stream_agents import text
+from stream_agents.blocking.addresses import notation
+from stream_agents.blocking.offenders import Block
+from stream_agents.blocking.rehearsal import Rehearsal
 from stream_agents.config.input import Condition
 from stream_agents.config.model import Rule
+from stream_agents.engine.event_time import FOREVER
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.tally import Tally
-from stream_agents.offline import input_warnings
+from stream_agents.offline import Replay, input_warnings
 from stream_agents.web.history import History
 from stream_agents.web.series import empty_is_zero
 
+MOST_BLOCKS = 200
+
 
 def report_state(
-    plan: Plan, history: History, tally: Tally, span: range, files: Sequence[str], failure: str | None
+    run: Replay, plan: Plan, history: History, rehearsal: Rehearsal, files: Sequence[str], failure: str | None
 ) -> dict[str, Any]:
+    tally, span = run.tally, run.span
     notices = [failure] if failure else []
     notices += input_warnings(plan, tally)
     rules = [definition(plan, rule) | history.view(rule.name) for rule in plan.config.rules]
     return common(plan, tally, notices) | {
         "rules": rules,
+        "blocked": blocked(plan, reversed(rehearsal.latest), rehearsal.count),
         "files": [text.printable(name) for name in files],
         "covered": (span.start, span.stop) if span else None,
     }
@@ -38,6 +47,26 @@ def common(plan: Plan, tally: Tally, notices: Sequence[str]) -> dict[str, Any]:
         "losses": losses,
         "notices": [text.printable(notice, 1000) for notice in notices],
     }
+
+
+def blocked(plan: Plan, blocks: Iterable[Block], count: int) -> dict[str, Any] | None:
+    """The first few of `count` blocks. None if no rule blocks."""
+    if not any(rule.block for rule in plan.config.rules):
+        return None
+    shown = [
+        {
+            "address": notation(block.network),
+            "rule": block.rule,
+            "offence": block.offence,
+            "duration": block.duration_ms,
+            "since": block.since,
+            "until": None if block.until == FOREVER else block.until,
+            "incident": block.incident,
+            "message": block.message,
+        }
+        for block in islice(blocks, MOST_BLOCKS)
+    ]
+    return {"count": count, "blocks": shown}
 
 
 def definition(plan: Plan, rule: Rule) -> dict[str, Any]:

@@ -1,25 +1,17 @@
-import os
-import shutil
-
 import pytest
 
+from tests.system_tools import need
 from tests.web.browser import Browser, Page
-
-
-def _tool(name):
-    if path := shutil.which(name):
-        return path
-    return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not on PATH")
 
 
 @pytest.fixture(scope="session")
 def promtool():
-    return _tool("promtool")
+    return need("promtool")
 
 
 @pytest.fixture(scope="package")
 def browser(tmp_path_factory):
-    browser = Browser(_tool("chromium"), tmp_path_factory.mktemp("chromium"))
+    browser = Browser(need("chromium"), tmp_path_factory.mktemp("chromium"))
     yield browser
     browser.close()
 

@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.web.history import History
 from stream_agents.web.live import LiveState
 from tests.web import support
@@ -8,9 +9,8 @@ from tests.web.support import FLOOD, MINUTE, source
 
 def test_input_that_breaks_after_a_long_good_run_gets_a_banner_until_it_is_mended(tmp_path):
     worker = support.worker(support.config(tmp_path, FLOOD))
-    live = LiveState(
-        worker, SimpleNamespace(caught_up=True, trouble=None), History(worker.plan.config, live=True)
-    )
+    feed = SimpleNamespace(caught_up=True, trouble=None)
+    live = LiveState(worker, feed, History(worker.plan.config, live=True), Blocklist(worker.plan))
 
     def notices(now, counted, rejected):
         tally = {"counted": counted, "rejected": rejected, "reasons": {"bad time": rejected}}

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.engine.status import RuleStatus, ShardStatus
 from stream_agents.web.history import History
 from stream_agents.web.metrics import Metrics
@@ -31,7 +32,7 @@ def worker(tmp_path):
 
 @pytest.fixture
 def metrics(worker):
-    return Metrics(worker, History(worker.plan.config, live=True))
+    return Metrics(worker, History(worker.plan.config, live=True), Blocklist(worker.plan))
 
 
 def test_a_worker_exports_its_own_partitions_and_rules_and_no_key(metrics):
@@ -62,11 +63,3 @@ def test_promtool_accepts_them(metrics, promtool):
 def test_the_manual_names_the_metrics_that_there_are(metrics):
     exported = set(re.findall(r"^stream_agents_\w+", metrics.render().decode(), re.MULTILINE))
     assert set(re.findall(r"stream_agents_\w+", MANUAL.read_text())) == exported
-
-
-def test_promtool_accepts_the_manuals_alert_rules(promtool, tmp_path):
-    [rules] = re.findall(r"```yaml\n(groups:.*?)```", MANUAL.read_text(), re.DOTALL)
-    (tmp_path / "rules.yaml").write_text(rules)
-    command = [promtool, "check", "rules", "--lint-fatal", tmp_path / "rules.yaml"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr

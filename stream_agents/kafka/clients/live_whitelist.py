@@ -1,8 +1,8 @@
 """Whitelist entries that are added and removed while workers run, through a compacted topic."""
 
 import logging
-from collections.abc import Sequence
-from contextlib import aclosing
+from collections.abc import Mapping, Sequence
+from contextlib import aclosing, suppress
 
 import msgspec
 
@@ -35,12 +35,23 @@ class LiveWhitelist:
             if value is None:
                 self.remove(entry)
                 return
-            expires_ms = msgspec.json.decode(value, type=Terms).expires_ms
-            if self._whitelist:
-                self._whitelist.add(*entry)
-            self.entries[entry] = expires_ms
+            self._add(entry, msgspec.json.decode(value, type=Terms).expires_ms)
         except ValueError as error:
             log.error("Passing over the record %r of the whitelist topic: %s", (key or b"")[:200], error)
+
+    def _add(self, entry: Entry, expires_ms: int | None) -> None:
+        if self._whitelist:
+            self._whitelist.add(*entry)
+        self.entries[entry] = expires_ms
+
+    def replace(self, entries: Mapping[Entry, int | None]) -> None:
+        """Take the result of reading the topic again, without going through its history step by step."""
+        for entry in self.entries.keys() - entries.keys():
+            self.remove(entry)
+        for entry, expires_ms in entries.items():
+            with suppress(ValueError):  # it could never match, and the workers log that
+                self._add(entry, expires_ms)
+        self.expire()
 
     def expire(self) -> list[Entry]:
         now = now_ms()

@@ -1,0 +1,80 @@
+"""Which keys may be blocked, and what is left of a network once some of its addresses are spared."""
+
+from collections.abc import Iterable, Iterator
+
+from stream_agents.config.input import DerivedField
+from stream_agents.events.values.addresses import Range, parse_address, parse_range, spell
+
+_WIDEST_PREFIX = {4: 16, 16: 32}
+"""By the bytes in an address, for a range that an event holds itself, as a flow's `src_net` does."""
+
+
+def parse(text: str) -> Range | None:
+    """An address or a CIDR range. None for all else."""
+    if address := parse_address(text):
+        return Range(address, address)
+    try:
+        return parse_range(text)
+    except ValueError:
+        return None
+
+
+def notation(network: Range) -> str:
+    return spell(network.first) if network.first == network.last else str(network)
+
+
+def prefix_length(network: Range) -> int:
+    return (
+        len(network.first) * 8 - (int.from_bytes(network.first) ^ int.from_bytes(network.last)).bit_length()
+    )
+
+
+def containing(network: Range) -> Iterator[Range]:
+    """It, and every wider CIDR range around it."""
+    return (Range.around(network.first, length) for length in range(prefix_length(network), -1, -1))
+
+
+def blockable(key: str, field: DerivedField) -> Range | None:
+    """A key is the client's text, and a forwarded-for header may say `0.0.0.0/0`.
+
+    So in a field of type `ip`, the only ranges that count are those which its own `prefix` makes.
+    """
+    network = parse(key)
+    if network is None or network.first == network.last:
+        return network
+    size, length = len(network.first), prefix_length(network)
+    if field.type == "ip":
+        return network if 0 < length == (field.prefix_v4 if size == 4 else field.prefix_v6) else None
+    return network if length >= _WIDEST_PREFIX[size] else None
+
+
+def without(network: Range, holes: Iterable[Range]) -> Iterator[Range]:
+    """The fewest CIDR ranges that cover what `holes` leave of `network`, in order."""
+    size = len(network.first)
+    start, end = int.from_bytes(network.first), int.from_bytes(network.last) + 1
+    for first, last in sorted(hole for hole in holes if len(hole.first) == size):
+        yield from _cover(start, min(end, int.from_bytes(first)), size)
+        start = max(start, int.from_bytes(last) + 1)
+    yield from _cover(start, end, size)
+
+
+def _cover(start: int, end: int, size: int) -> Iterator[Range]:
+    while start < end:
+        fits = 1 << (end - start).bit_length() - 1
+        count = min(fits, start & -start or fits)  # a range starts at a multiple of its size
+        yield Range(start.to_bytes(size), (start + count - 1).to_bytes(size))
+        start += count
+
+
+def in_order(network: Range) -> tuple[int, bytes, int]:
+    """IPv4 before IPv6, and a network before what it contains."""
+    return len(network.first), network.first, prefix_length(network)
+
+
+def outermost(networks: Iterable[Range]) -> Iterator[Range]:
+    """Those that lie inside no other. Two CIDR ranges are either apart, or one contains the other."""
+    reached = (0, b"")
+    for network in sorted(networks, key=in_order):
+        if (len(network.first), network.first) > reached:
+            reached = (len(network.last), network.last)
+            yield network

@@ -1,0 +1,150 @@
+"""The blocklist over HTTP."""
+
+import asyncio
+import random
+import subprocess
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import aiohttp
+import pytest
+import yaml
+
+from stream_agents.web import blocks
+from stream_agents.web.access import Address
+from stream_agents.web.history import History
+from stream_agents.web.metrics import Metrics
+from stream_agents.web.server import serve
+from tests.blocking.support import BAD, MINUTE, T0, Site
+from tests.system_tools import need
+from tests.web import support
+
+PATHS = ("blocklist", "v1/decisions", "v1/decisions/stream")
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    site = Site(tmp_path)
+    site.minute = 1
+    monkeypatch.setattr(blocks, "now_ms", lambda: T0 + site.minute * MINUTE)
+    monkeypatch.setenv("STREAM_AGENTS_TOKEN", "sesame")
+    return site
+
+
+@asynccontextmanager
+async def serving(site):
+    worker, history = support.worker(site.plan.config), History(site.plan.config, live=True)
+    feed, metrics = SimpleNamespace(caught_up=True, trouble=None), Metrics(worker, history, site.blocklist)
+    async with serve(Address("127.0.0.1", 0), worker, feed, history, metrics, site.blocklist) as url:
+        yield url
+
+
+def client(url, key="sesame"):
+    return aiohttp.ClientSession(url, headers={"X-Api-Key": key})
+
+
+async def get(session, path):
+    return await (await session.get(path, raise_for_status=True)).json()
+
+
+async def test_it_is_read_only_behind_the_token_and_never_half_known(site):
+    site.incident(0, 1)
+    async with serving(site) as url, client(url) as right, client(url, "wrong") as wrong:
+        assert await (await right.get("blocklist")).text() == f"{BAD}\n"
+        assert await (await right.get("blocklist?format=nginx")).text() == f"deny {BAD};\n"
+        assert (await right.get("blocklist?format=xml")).status == 400
+        site.blocklist.offenders = None
+        for path in PATHS:
+            asked = (right.get(path), wrong.get(path), right.post(path), right.delete(path))
+            assert [(await each).status for each in asked] == [503, 401, 405, 405]
+
+
+async def test_a_bouncer_in_live_mode_gets_the_decisions_about_one_client(site):
+    site.incident(0, 1)
+    site.incident(0, 1, "203.0.113.0/24", rule="network")
+    async with serving(site) as url, client(url) as bouncer:
+        one, network = await get(bouncer, f"v1/decisions?ip={BAD}")
+        assert type(one.pop("id")) is int
+        assert one == {
+            "origin": "stream-agents",
+            "type": "ban",
+            "scope": "Ip",
+            "value": BAD,
+            "duration": "600s",
+            "scenario": "flood",
+        }
+        assert (network["scope"], network["value"]) == ("Range", "203.0.113.0/24")
+        assert await get(bouncer, "v1/decisions?ip=203.0.113.8") == [network]
+        assert await get(bouncer, "v1/decisions?ip=192.0.2.1") is None
+        for only in ("scopes=range", "scenarios_containing=x,net", "scenarios_not_containing=flood"):
+            assert await get(bouncer, f"v1/decisions?{only}") == [network]
+        assert await get(bouncer, "v1/decisions?origins=cscli") is None
+
+
+async def test_a_bouncer_is_told_once_and_again_when_its_timer_may_have_run_out(site):
+    site.publish("firing", "a", 0)
+    async with serving(site) as url, client(url) as bouncer:
+        for site.minute, query, count in (
+            (1, "", 1),
+            (2, "", 0),
+            (3, "?startup=true", 1),
+            (9, "", 0),
+            (14, "", 1),
+        ):
+            assert len((await get(bouncer, f"v1/decisions/stream{query}"))["new"]) == count
+
+
+@pytest.mark.parametrize("seed", range(5))
+async def test_bouncers_that_change_workers_and_connections_hold_the_list(site, seed):
+    rng, held = random.Random(seed), [set(), set(), set()]
+    async with serving(site) as one, serving(site) as other:
+        sessions = [[client(one), client(one), client(other)] for _ in held]
+        for site.minute in range(1, 150):
+            if rng.random() < 0.3:
+                site.incident(site.minute, site.minute, f"192.0.2.{rng.randrange(20)}")
+            elif rng.random() < 0.03:
+                site.incident(site.minute, site.minute, "192.0.2.0/24", rule="network")
+            elif rng.random() < 0.1:
+                change = rng.choice([site.plan.whitelist.add, site.plan.whitelist.remove])
+                change("ip", f"192.0.2.{rng.randrange(4)}")
+            n = rng.randrange(len(held))
+            news = await get(rng.choice(sessions[n]), "v1/decisions/stream")
+            held[n] -= {each["value"] for each in news["deleted"]}
+            held[n] |= {each["value"] for each in news["new"]}
+            assert held[n] == set(site.listed(site.minute))
+        for session in (session for each in sessions for session in each):
+            await session.close()
+
+
+async def test_crowdsecs_own_bouncer_adds_and_removes_entries(site, tmp_path):
+    """Its script only writes to a file."""
+    script, calls = tmp_path / "script", tmp_path / "calls"
+    script.write_text(f'#!/bin/sh\necho "$1 $2 $3 $4" >> {calls}\n')
+    script.chmod(0o755)
+    calls.touch()
+
+    async def heard(*expected):
+        async with asyncio.timeout(60):
+            while len(calls.read_text().splitlines()) < len(expected):
+                assert bouncer.poll() is None
+                await asyncio.sleep(0.02)
+        assert calls.read_text().splitlines() == list(expected)
+
+    site.incident(0, 1)
+    async with serving(site) as url:
+        settings = {"api_url": url, "api_key": "sesame", "update_frequency": "50ms", "bin_path": str(script)}
+        settings |= {
+            "log_mode": "stdout",
+            "cache_retention_duration": "1ms",
+            "prometheus": {"enabled": False},
+        }
+        (tmp_path / "bouncer.yaml").write_text(yaml.safe_dump(settings))
+        with subprocess.Popen([need("crowdsec-custom-bouncer"), "-c", tmp_path / "bouncer.yaml"]) as bouncer:
+            try:
+                await heard(first := f"add {BAD} 600 flood")
+                site.publish("firing", "b", 1, "2001:db8::/64", rule="network")
+                await heard(first, second := "add 2001:db8::/64 600 network")
+                site.plan.whitelist.add("ip", BAD)
+                await heard(first, second, f"del {BAD} 0 flood")
+            finally:
+                bouncer.kill()
