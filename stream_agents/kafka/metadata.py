@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import random
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -41,7 +42,7 @@ async def describe(admin: AIOKafkaAdminClient, topics: Iterable[str], prefer: in
     """From the first broker to answer, so that a frozen one delays it only briefly. Raises KafkaError."""
     request, client = TopicsRequest(list(topics)), admin._client
     known = [broker.nodeId for broker in client.cluster.brokers()]
-    unasked = sorted(known, key=lambda node: node == prefer)
+    unasked = sorted(random.sample(known, len(known)), key=lambda node: node == prefer)
     asking: dict[asyncio.Future[Any], int] = {}
     failure: BaseException = KafkaError("the cluster lists no broker")
     try:

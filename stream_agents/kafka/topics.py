@@ -1,69 +1,33 @@
-"""The topics that a pipeline needs."""
+"""Finding, creating and checking the topics that a pipeline needs."""
 
 import asyncio
 import logging
-import shlex
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import (
+    IncompatibleBrokerVersion,
+    InvalidConfigurationError,
+    InvalidRequestError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 
 from stream_agents.config.kafka import TOPIC_ROLES
 from stream_agents.config.model import Config
 from stream_agents.config.node import suggest
-from stream_agents.engine.event_time import DAY_MS
 from stream_agents.engine.plan import SHARDS
 from stream_agents.errors import ConfigError, StreamAgentsError
 from stream_agents.kafka import cluster
+from stream_agents.kafka.topic_settings import TopicSpec as TopicSpec
+from stream_agents.kafka.topic_settings import faults
+from stream_agents.kafka.topic_settings import own_topic as own_topic
 
 log = logging.getLogger(__name__)
 
-# A log is compacted only up to its open segment, so short segments keep recovery short whatever the uptime.
-_COMPACTED = {
-    "cleanup.policy": "compact",
-    "segment.ms": 60_000,
-    "segment.bytes": 16 * 2**20,
-    "min.cleanable.dirty.ratio": 0.1,
-    "delete.retention.ms": 600_000,
-}
-_BOUNDED = {
-    "cleanup.policy": "delete",
-    "retention.ms": 7 * DAY_MS,
-    "retention.bytes": 2**30,
-    "segment.bytes": 128 * 2**20,
-}
-_SETTINGS: dict[str, Mapping[str, object]] = {
-    "alerts": {"cleanup.policy": "delete", "retention.ms": 30 * DAY_MS},
-    "windows": _BOUNDED,
-    "rejects": _BOUNDED,
-    "partials": _BOUNDED,
-    "progress": _COMPACTED,
-    "whitelist": {**_COMPACTED, "delete.retention.ms": DAY_MS},
-    "panes-changelog": _COMPACTED,
-    "rules-changelog": _COMPACTED,
-}
-
-
-class TopicSpec(NamedTuple):
-    name: str
-    partitions: int
-    replicas: int | None
-    settings: Mapping[str, object]
-
-    def command(self, bootstrap: str) -> str:
-        """How an administrator creates it."""
-        words = ["kafka-topics.sh", "--bootstrap-server", bootstrap, "--create", "--topic", self.name]
-        words += ["--partitions", str(self.partitions)]
-        words += ["--replication-factor", str(self.replicas)] if self.replicas else []
-        return shlex.join(words + [f"--config={name}={value}" for name, value in self.settings.items()])
-
-
-def own_topic(config: Config, role: str, input_partitions: int = 1) -> TopicSpec:
-    partitions = {"partials": SHARDS, "rules-changelog": SHARDS, "panes-changelog": input_partitions}
-    return TopicSpec(
-        config.topic(role), partitions.get(role, 1), config.kafka.replication_factor, _SETTINGS[role]
-    )
+_REFUSED_SETTINGS = (PolicyViolationError.errno, InvalidConfigurationError.errno, InvalidRequestError.errno)
 
 
 def input_counts(config: Config, existing: Mapping[str, int]) -> dict[str, int]:
@@ -90,26 +54,29 @@ async def prepare(
         )
     if missing:
         existing = await create(client, missing)
-    if "partials" in roles and existing[config.topic("partials")] < SHARDS:
-        raise StreamAgentsError(f"the topic {config.topic('partials')!r} needs {SHARDS} partitions")
+    if "partials" in roles:
+        check_partials(config, existing)
     return existing
+
+
+def check_partials(config: Config, counts: Mapping[str, int]) -> None:
+    topic = config.topic("partials")
+    if counts.get(topic, SHARDS) < SHARDS:
+        raise StreamAgentsError(
+            f"the topic {topic!r} needs {SHARDS} partitions, and has {counts[topic]}. Add the rest"
+        )
 
 
 async def create(client: AIOKafkaAdminClient, specs: Collection[TopicSpec]) -> dict[str, int]:
     """Create those that do not exist, and wait until they show. Returns every topic's partition count."""
-    replicas = await _default_replicas(client)
-    requests = [
-        NewTopic(name, partitions, given or replicas, topic_configs={k: str(v) for k, v in settings.items()})
-        for name, partitions, given, settings in specs
-    ]
-    for name, code, reason in (await client.create_topics(requests)).topic_errors:
+    errors = await _request(client, specs)
+    if refused := [spec for spec in specs if errors[spec.name][0] in _REFUSED_SETTINGS]:
+        errors |= await _request(client, await acceptable(client, refused))
+    for name, (code, reason) in errors.items():
         if not code:
             log.info("Created the topic %s", name)
         elif code != TopicAlreadyExistsError.errno:
-            raise StreamAgentsError(
-                f"cannot create the topic {name!r}: {reason or for_code(code).__name__} "
-                "(with `create_topics: false`, `check` prints what to create)"
-            )
+            raise _cannot_create(name, code, reason)
     for _ in range(600):
         existing = await cluster.partition_counts(client)
         if all(spec.name in existing for spec in specs):
@@ -118,5 +85,79 @@ async def create(client: AIOKafkaAdminClient, specs: Collection[TopicSpec]) -> d
     raise StreamAgentsError("the topics were created, but the broker does not list them")
 
 
-async def _default_replicas(client: AIOKafkaAdminClient) -> int:
-    return min(3, len((await client.describe_cluster())["brokers"]))
+async def acceptable(client: AIOKafkaAdminClient, specs: Collection[TopicSpec]) -> list[TopicSpec]:
+    """The same topics, less the tuning that the cluster refuses, with a warning. Nothing is created."""
+
+    async def refusal(spec: TopicSpec) -> tuple[int, str] | None:
+        error = (await _request(client, [spec], validate_only=True))[spec.name]
+        return error if error[0] in _REFUSED_SETTINGS else None
+
+    accepted = []
+    dropped: dict[str, tuple[str, list[str]]] = {}
+    for spec in specs:
+        left_out = spec.tuning if await refusal(spec) else frozenset()
+        if error := await refusal(spec.without(left_out)):
+            raise _cannot_create(spec.name, *error)
+        for name in sorted(left_out):
+            if error := await refusal(spec.without(left_out - {name})):
+                dropped.setdefault(f"{name}={spec.settings[name]}", (error[1], []))[1].append(spec.name)
+            else:
+                left_out -= {name}
+        accepted.append(spec.without(left_out))
+    for setting, (reason, names) in dropped.items():
+        log.warning(
+            "Kafka refuses %s (%s), so it is left out for %s. kafka.topic_options can give another value",
+            *(setting, reason, ", ".join(names)),
+        )
+    return accepted
+
+
+async def _request(
+    client: AIOKafkaAdminClient, specs: Collection[TopicSpec], *, validate_only: bool = False
+) -> dict[str, tuple[int, str]]:
+    """Ask for the topics. Returns each one's error code, with the broker's reason."""
+    replicas = min(3, len((await client.describe_cluster())["brokers"]))
+    requests = [
+        NewTopic(
+            spec.name,
+            spec.partitions,
+            spec.replicas or replicas,
+            topic_configs={name: str(value) for name, value in spec.settings.items()},
+        )
+        for spec in specs
+    ]
+    response = await client.create_topics(requests, validate_only=validate_only)
+    return {name: (code, reason or for_code(code).__name__) for name, code, reason in response.topic_errors}
+
+
+def _cannot_create(name: str, code: int, reason: str) -> StreamAgentsError:
+    advice = (
+        "see kafka.topic_options and kafka.replication_factor"
+        if code in _REFUSED_SETTINGS
+        else "with `create_topics: false`, `check` prints what to create"
+    )
+    failure = cluster.Unreachable if for_code(code).retriable else StreamAgentsError
+    return failure(f"cannot create the topic {name!r}: {reason} ({advice})")
+
+
+async def check_settings(client: AIOKafkaAdminClient, config: Config, roles: Collection[str]) -> None:
+    """Warn of each unsafe setting of our topics for `roles`, which exist."""
+    role_of = {config.topic(role): role for role in roles}
+    try:
+        asked = [ConfigResource(ConfigResourceType.TOPIC, topic) for topic in role_of]
+        responses = await client.describe_configs(asked)
+    except (IncompatibleBrokerVersion, NotImplementedError):
+        log.warning("This cluster does not tell its topics' settings, so they are not checked")
+        return
+    unchecked = {}
+    for code, reason, _, topic, entries in (each for response in responses for each in response.resources):
+        if code:
+            unchecked[topic] = reason or for_code(code).__name__
+            continue
+        for fault in faults(config, role_of[topic], {name: value for name, value, *_ in entries}):
+            log.warning("%s", fault)
+    if unchecked:
+        log.warning(
+            "Cannot check the settings of %s, which takes the right to DescribeConfigs: %s",
+            *(", ".join(unchecked), next(iter(unchecked.values()))),
+        )

@@ -38,6 +38,8 @@ class Batch:
     gone: bool = False
     """The log no longer has `start`. There are no records, and `end` is where it begins now."""
     record_batches: list[RecordBatch] = field(default_factory=list)
+    epochs: tuple[int, int] = (-1, -1)
+    """The leader epochs in which its first and last offsets were written."""
 
     def records(self) -> Iterator[Any]:
         """Each has `key`, `value`, `offset` and `timestamp`."""

@@ -1,7 +1,7 @@
 """A Faust transport that hands an agent a whole fetch as one message.
 
-Faust's cost is per message, so this is where the speed comes from. Every use of a private name of Faust or
-aiokafka is in this module; pyproject.toml bounds both versions, and nothing is patched globally.
+Faust's cost is per message, so this is where the speed comes from. It and its neighbours use private names of
+Faust and aiokafka; pyproject.toml bounds both versions, and nothing is patched globally.
 
 Batch topics are pulled: the app says from which offset it wants each partition, and gets one batch at a time.
 A batch names the offset that it starts at, so one that is lost or repeated in a rebalance does no harm. Other
@@ -11,7 +11,7 @@ topics, and the changelogs of users' own tables, arrive record by record as usua
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine, Iterable, Mapping
+from collections.abc import Collection, Coroutine, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
@@ -30,7 +30,10 @@ from stream_agents.engine.memory import FETCH_BYTES
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster
 from stream_agents.kafka.transport import record_batches
+from stream_agents.kafka.transport.assignor import Assignor
 from stream_agents.kafka.transport.batch import Batch
+from stream_agents.kafka.transport.clients import REQUEST_HEADER_BYTES, hang_up, limit_requests
+from stream_agents.kafka.transport.requests import RequestLog
 
 T = TypeVar("T")
 
@@ -45,6 +48,10 @@ _QUIET_S = 1.0
 _PREFETCH_WAIT_S = 0.1
 """How long the next fetch waits for the last to be taken, so that it can cover every partition."""
 _BACKLOG_RECORDS = 50_000
+_SEEK_S = 2
+"""No partition is read during a seek, so a broker that does not answer is not waited for."""
+_COMMIT_S = 5
+"""aiokafka would retry for ever a commit to a topic that has been deleted."""
 
 
 class Extent(NamedTuple):
@@ -52,6 +59,8 @@ class Extent(NamedTuple):
     """The partition's end offset, open transactions included."""
     seen_at: int
     """When the broker last said so, in wall milliseconds."""
+    stable: int
+    """Where the oldest open transaction begins, or `end`. Nothing from here on can be read yet."""
 
 
 class _BatchSchema(faust.Schema):  # type: ignore[type-arg]
@@ -70,7 +79,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         kafka = self.app.kafka
         options = cluster.client_options(kafka)
         options["request_timeout_ms"] += kafka.session_timeout_ms  # a join may wait out a dead member
-        return aiokafka.AIOKafkaConsumer(
+        consumer = aiokafka.AIOKafkaConsumer(
             **options,
             group_id=self.app.conf.id,
             partition_assignment_strategy=[self.app.assignor],
@@ -81,9 +90,12 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetch_max_bytes=FETCH_BYTES,  # a response is copied thrice, and large copies fragment the heap
             session_timeout_ms=kafka.session_timeout_ms,
             rebalance_timeout_ms=options["request_timeout_ms"] - 1000,
-            heartbeat_interval_ms=min(1000, kafka.session_timeout_ms // 4),
+            heartbeat_interval_ms=min(500, kafka.session_timeout_ms // 4),
             metadata_max_age_ms=3000,  # so that added partitions are noticed
         )
+        cluster.adopt(consumer, self.app.may_create)
+        self.app.requests.watch(consumer._client)
+        return consumer
 
     async def on_thread_stop(self) -> None:
         with suppress(asyncio.CancelledError):  # leaks out of aiokafka if a fetch is waiting to retry
@@ -156,8 +168,11 @@ class _Thread(driver.AIOKafkaConsumerThread):
         """The consumer is somewhere else: after a rebalance, or since `offset` is not in the log."""
         consumer, partition = self._ensure_consumer(), TopicPartition(*tp)
         try:
-            first = (await consumer.beginning_offsets([partition]))[partition]
-            end = (await consumer.end_offsets([partition]))[partition]
+            async with asyncio.timeout(_SEEK_S):
+                first = (await consumer.beginning_offsets([partition]))[partition]
+                end = (await consumer.end_offsets([partition]))[partition]
+        except TimeoutError:
+            return None
         except KafkaError as error:
             if cluster.passing(error):
                 return None
@@ -169,7 +184,22 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     def extent(self, tp: TP) -> Extent | None:
         state = self._state(tp)
-        return Extent(state.highwater, state.timestamp) if state and state.timestamp else None
+        if not (state and state.timestamp):
+            return None
+        return Extent(state.highwater, state.timestamp, state.highwater if state.lso is None else state.lso)
+
+    async def check_group(self) -> None:
+        if self._consumer and self._consumer._coordinator:
+            self._consumer._coordinator.check_errors()
+
+    async def rejoin(self) -> None:
+        if self._consumer and self._consumer._coordinator:
+            await self._consumer._client.force_metadata_update()
+            self._consumer._coordinator.request_rejoin()
+
+    async def hang_up(self, brokers: Collection[int]) -> None:
+        if self._consumer:
+            hang_up(self._consumer._client, brokers)
 
     async def committed_with_notes(self, partitions: Iterable[TP]) -> dict[TP, tuple[int, str]]:
         asked = [TopicPartition(*tp) for tp in partitions]
@@ -180,10 +210,11 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     async def commit_with_notes(self, offsets: Mapping[TP, tuple[int, str]]) -> bool:
         try:
-            await self._ensure_consumer().commit(
-                {TopicPartition(*tp): OffsetAndMetadata(*entry) for tp, entry in offsets.items()}
-            )
-        except (CommitFailedError, IllegalStateError):
+            async with asyncio.timeout(_COMMIT_S):
+                await self._ensure_consumer().commit(
+                    {TopicPartition(*tp): OffsetAndMetadata(*entry) for tp, entry in offsets.items()}
+                )
+        except (CommitFailedError, IllegalStateError, TimeoutError):
             return False
         return True
 
@@ -197,7 +228,10 @@ def _committed(tp: TP, start: int, fetched: Any) -> Batch:
     except record_batches.BadRecords as error:
         raise StreamAgentsError(f"partition {tp.partition} of the topic {tp.topic!r} holds {error}") from None
     kept = list(record_batches.committed(batches, fetched._aborted_transactions))
-    return Batch(tp, start, max([start, *(batch.end for batch in batches[-1:])]), record_batches=kept)
+    if not batches:
+        return Batch(tp, start, start)
+    epochs = batches[0].leader_epoch, batches[-1].leader_epoch
+    return Batch(tp, start, max(start, batches[-1].end), record_batches=kept, epochs=epochs)
 
 
 class _Consumer(driver.Consumer):
@@ -253,6 +287,13 @@ class _Producer(driver.Producer):
         app: Any = self.app
         return cluster.client_options(app.kafka)
 
+    def _new_producer(self, transactional_id: str | None = None) -> aiokafka.AIOKafkaProducer:
+        app: Any = self.app
+        producer = cluster.adopt(super()._new_producer(transactional_id), app.may_create)
+        app.requests.watch(producer.client)
+        limit_requests(producer, app.kafka.max_request_bytes)
+        return producer
+
 
 class _Transport(driver.Transport):
     Consumer = _Consumer
@@ -283,16 +324,19 @@ class BatchApp(faust.App):
         self.batch_topics: dict[str, TopicT] = {}
         self.in_flight: set[TP] = set()
         self.handed_back = asyncio.Event()
+        self.requests = RequestLog()
         self._handed_to: dict[TP, int] = {}
         defaults: dict[str, Any] = {
             "broker": [f"kafka://{address}" for address in kafka.bootstrap],
             "broker_session_timeout": kafka.session_timeout_ms / 1000,
-            "producer_max_batch_size": 256 * 1024,
+            "producer_max_batch_size": min(256 * 1024, kafka.max_request_bytes // 2),
+            "producer_max_request_size": kafka.max_request_bytes - REQUEST_HEADER_BYTES,
             "stream_recovery_delay": 0,
             "table_standby_replicas": 0,
             "topic_disable_leader": True,
             "topic_replication_factor": kafka.replication_factor or 1,
             "web_enabled": False,
+            "PartitionAssignor": Assignor,
             "TableManager": _Tables,
         }
         super().__init__(name, **defaults | settings)
@@ -301,6 +345,10 @@ class BatchApp(faust.App):
         topic = self.topic(*names, schema=_BatchSchema(key_serializer="raw"), acks=False)
         self.batch_topics |= dict.fromkeys(names, topic)
         return topic
+
+    def may_create(self, topic: str) -> bool:
+        """Whether a broker may create the topic on demand, as it does for any Faust app."""
+        return topic not in self.batch_topics
 
     def wanted(self) -> Mapping[TP, int]:
         """The offset to go on from, for each partition to be read. By default, all from the start."""
@@ -322,6 +370,35 @@ class BatchApp(faust.App):
 
     async def committed(self, partitions: Iterable[TP]) -> dict[TP, tuple[int, str]]:
         return await self._thread.run(self._thread.committed_with_notes(partitions))
+
+    async def check_group(self) -> None:
+        """Raise the error with which the group has refused us. A worker with no partitions would miss it."""
+        if self._in_group:
+            await self._thread.run(self._thread.check_group())
+
+    async def rejoin(self) -> None:
+        """Have the group deal out the partitions again."""
+        if self._in_group:
+            await self._thread.run(self._thread.rejoin())
+
+    async def hang_up(self, brokers: Collection[int]) -> None:
+        """Stop waiting for brokers that have left the cluster."""
+        assert isinstance(self.producer, _Producer)
+        if self.producer._producer:
+            hang_up(self.producer._producer.client, brokers)
+        if self._in_group:
+            await self._thread.run(self._thread.hang_up(brokers))
+
+    async def has_partition(self, topic: str, partition: int) -> bool:
+        assert isinstance(self.producer, _Producer)
+        producer = self.producer._ensure_producer()
+        if partition not in await producer.partitions_for(topic):
+            await producer.client.force_metadata_update()
+        return partition in await producer.partitions_for(topic)
+
+    @property
+    def _in_group(self) -> bool:
+        return self._thread._consumer is not None and not self.should_stop
 
     async def send_batch(
         self, topic: str, key: bytes, values: Iterable[bytes | None]

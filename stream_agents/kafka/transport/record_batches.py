@@ -8,7 +8,7 @@ import google_crc32c
 from aiokafka.record.default_records import DefaultRecordBatch
 
 _SIZE_AND_FORMAT = struct.Struct(">8xi4xb")
-_HEADER = struct.Struct(">q9xIhi16xq10x")
+_HEADER = struct.Struct(">q4xixIhi16xq10x")
 _BEFORE_SIZE, _BEFORE_CHECKED = 12, 21
 _TRANSACTIONAL, _CONTROL = 0x10, 0x20
 _ABORT = b"\0\0"
@@ -21,6 +21,7 @@ class BadRecords(ValueError):
 class RecordBatch(NamedTuple):
     data: memoryview
     base_offset: int
+    leader_epoch: int
     checksum: int
     attributes: int
     last_offset_delta: int

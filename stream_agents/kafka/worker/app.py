@@ -1,26 +1,28 @@
 """The worker: a Faust app with two agents, and the tasks that keep it informed and alive."""
 
 import asyncio
-from collections.abc import AsyncIterable, Coroutine, Mapping
-from contextlib import AsyncExitStack, aclosing
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Mapping
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord
-from aiokafka.errors import KafkaError
 from faust.types import TP
 
 from stream_agents.config.model import Config
+from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import ConfigError
-from stream_agents.kafka import cluster, topics
-from stream_agents.kafka.clients.live_whitelist import LiveWhitelist
-from stream_agents.kafka.clients.reading import read_to_end, reader
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.batch_app import FAUST_LOG, BatchApp
+from stream_agents.kafka.worker.broker_faults import BrokerFaults
+from stream_agents.kafka.worker.catalog import Catalog
+from stream_agents.kafka.worker.listener import Listener
+from stream_agents.kafka.worker.partition_faults import PartitionFaults
+from stream_agents.kafka.worker.peers import ANNOUNCE_S, Peers
 from stream_agents.kafka.worker.progress import Board
 from stream_agents.kafka.worker.rule_stage import RuleStage
 from stream_agents.kafka.worker.sketch_stage import SketchStage
 from stream_agents.kafka.worker.stage import Stage
+from stream_agents.kafka.worker.stalls import Stalls
+from stream_agents.kafka.worker.upkeep import Upkeep
 from stream_agents.kafka.worker.watch import Watch
 
 
@@ -34,12 +36,16 @@ class WorkerApp(BatchApp):
         self.plan = plan = Plan(config)
         plan.decoder.records([])  # refuses a format that a Kafka value cannot carry
         self.board = Board(plan)
-        self.watch = Watch(plan, self.board)
-        self._live_whitelist = LiveWhitelist(plan.whitelist)
-        self._clients = AsyncExitStack()
-        self._sketching = sketching = SketchStage(self, plan, self.board, self._count_inputs)
-        self._evaluating = judging = RuleStage(self, plan, self.board)
-        self._stages: tuple[Stage[Any], ...] = (sketching, judging)
+        catalog, self._stalls = Catalog(config), Stalls()
+        self.watch = Watch(plan, self.board, self._stalls)
+        self._sketching = sketching = SketchStage(self, plan, self.board, catalog, self._stalls)
+        self._evaluating = evaluating = RuleStage(self, plan, self.board, catalog)
+        self._stages: tuple[Stage[Any], ...] = (sketching, evaluating)
+        self._upkeep = Upkeep(self, config, catalog)
+        self._peers = Peers(plan, sketching.worker)
+        self._listener = Listener(plan, catalog, self.board, self._peers)
+        self._broker_faults = BrokerFaults(config, catalog, self.requests)
+        self._partition_faults = PartitionFaults(sketching)
 
         @self.agent(self.batch_topic(*config.input.topics), name="sketch")
         async def sketch(batches: AsyncIterable[Batch]) -> None:
@@ -50,11 +56,14 @@ class WorkerApp(BatchApp):
         @self.agent(self.batch_topic(config.topic("partials")), name="rules")
         async def rules(batches: AsyncIterable[Batch]) -> None:
             async for batch in batches:
-                await self._or_crash(judging.process(batch))
+                await self._or_crash(evaluating.process(batch))
                 self.hand_back(batch)
 
         self.on_partitions_assigned.connect(self._assigned)
         self.on_partitions_revoked.connect(self._release)
+
+    def may_create(self, topic: str) -> bool:
+        return topic not in self._sketching.catalog.names
 
     def wanted(self) -> Mapping[TP, int]:
         return self._sketching.wanted() | self._evaluating.wanted()
@@ -69,9 +78,15 @@ class WorkerApp(BatchApp):
 
     @property
     def ready(self) -> bool:
-        """It has its partitions, their state is restored, and the broker answers."""
+        """It has its partitions, their state is restored, and nothing keeps it from counting."""
         settled = self.rebalancing_count > 0 and not self.rebalancing
-        return settled and not any(stage.restoring for stage in self._stages) and self.watch.in_touch
+        waiting = any(stage.restoring or stage.outdated for stage in self._stages)
+        return settled and not waiting and not self._stalls.blocking
+
+    @property
+    def stalls(self) -> list[str]:
+        """A sentence for each thing that holds it up."""
+        return [stall.reason for stall in self._stalls.current]
 
     @property
     def healthy(self) -> bool:
@@ -79,28 +94,26 @@ class WorkerApp(BatchApp):
 
     async def on_first_start(self) -> None:
         await super().on_first_start()
-        config = self.plan.config
         self._refuse_rival_agents()
-        await cluster.reach(config.kafka, config.kafka.connect_timeout_ms)
-        self._admin = await self._clients.enter_async_context(cluster.admin(config.kafka))
-        counts = await topics.prepare(self._admin, config)
-        self._sketching.topics = topics.input_counts(config, counts)
+        await self._upkeep.start()
+        self._every(1, self._upkeep.attend)
+        self._every(1, self._find_stalls)
+        self._every(1, self._check_health)
+        self.add_future(self._or_crash(self._listener.run()))
+        await self.wait(self._listener.caught_up.wait())
+        self.board.keep(self._sketching.topics)
+        self._every(1, self._mind_lists)
+        self._every(ANNOUNCE_S, self._announce_rules)
         for stage in self._stages:
-            stage.changelog_partitions = counts[stage.table.changelog_topic_name]
-        consumer, partitions = await self._clients.enter_async_context(
-            reader(config, ["progress", "whitelist"])
-        )
-        async with aclosing(read_to_end(consumer, partitions)) as records:
-            async for record in records:
-                self._hear(record)
-        self._live_whitelist.expire()
-        for task in (
-            self._listen(consumer),
-            self._mind_lists(),
-            self._mind_broker(),
-            *map(self._run, self._stages),
-        ):
-            self.add_future(self._or_crash(task))
+            self.add_future(self._or_crash(self._run(stage)))
+
+    def _every(self, seconds: float, work: Callable[[], Awaitable[None]]) -> None:
+        async def repeat() -> None:
+            while not self.should_stop:
+                await asyncio.sleep(seconds)
+                await work()
+
+        self.add_future(self._or_crash(repeat()))
 
     def _refuse_rival_agents(self) -> None:
         for agent in self.agents.values():
@@ -116,7 +129,7 @@ class WorkerApp(BatchApp):
         await super().on_stop()
 
     async def on_shutdown(self) -> None:
-        await self._clients.aclose()
+        await self._upkeep.clients.aclose()
 
     async def _assigned(self, sender: object, /, *args: Any, **_: Any) -> None:
         for stage in self._stages:
@@ -135,50 +148,25 @@ class WorkerApp(BatchApp):
     async def _run(self, stage: Stage[Any]) -> None:
         while not self.should_stop:
             await stage.tick()
-            if not (self.rebalancing or stage.restoring or stage.stalled):
-                self.watch.worked(stage.table.name)
+            self.watch.note(stage.table.name, stage.waits_for)
             await stage.rest()
 
-    async def _listen(self, consumer: AIOKafkaConsumer) -> None:
-        async for record in consumer:
-            self._hear(record)
-
-    def _hear(self, record: ConsumerRecord) -> None:
-        if record.topic == self.plan.config.topic("whitelist"):
-            self._live_whitelist.take(record.key, record.value)
-        else:
-            self.board.take(record.value)
-
     async def _mind_lists(self) -> None:
-        while not self.should_stop:
-            await asyncio.sleep(1)
-            self._live_whitelist.expire()
-            await asyncio.to_thread(self.plan.reload_lists)  # a long list takes a while to index
+        self._listener.whitelist.expire()
+        await asyncio.to_thread(self.plan.reload_lists)  # a long list takes a while to index
 
-    async def _mind_broker(self) -> None:
-        asking = asyncio.ensure_future(self._count_inputs())
-        try:
-            while not self.should_stop:
-                await asyncio.sleep(1)
-                if asking.done():
-                    self._sketching.topics = asking.result()
-                    asking = asyncio.ensure_future(self._count_inputs())
-                self.watch.check()
-        finally:
-            asking.cancel()
+    async def _announce_rules(self) -> None:
+        if held := [source_name(*tp) for stage in self._stages for tp in stage.slots]:
+            await self._sketching.publisher.offer([self._peers.record(min(held))])
 
-    async def _count_inputs(self) -> dict[str, int]:
-        """The partition count of each input topic, as of now."""
-        config = self.plan.config
-        while True:
-            try:
-                counts = await cluster.partition_counts(self._admin, config.input.topics)
-            except KafkaError as error:
-                self.watch.unreachable(str(error))
-            else:
-                if missing := [topic for topic in config.input.topics if topic not in counts]:
-                    self.watch.unreachable(f"it does not list the input topic {missing[0]!r}")
-                else:
-                    self.watch.reached()
-                    return topics.input_counts(config, counts)
-            await asyncio.sleep(0.5)
+    async def _find_stalls(self) -> None:
+        if outage := await self._broker_faults.outage():
+            self._stalls.update([outage, *self._stalls.current])  # nothing else can be seen to begin or end
+            return
+        found = [*await self._broker_faults.find(), *self._partition_faults.find(), *self._peers.find()]
+        self._stalls.update(found if any(stall.blocks for stall in found) else found + self.watch.slowness())
+
+    async def _check_health(self) -> None:
+        self.board.keep(self._sketching.topics)
+        await self.check_group()
+        self.watch.check()

@@ -5,8 +5,7 @@ import secrets
 import msgspec
 
 from stream_agents.engine.stored import DamagedState
-
-PIECE_BYTES = 512 * 1024
+from stream_agents.kafka.topic_settings import PIECE_BYTES
 
 
 class PieceKey(msgspec.Struct, frozen=True, order=True, array_like=True):
@@ -14,17 +13,24 @@ class PieceKey(msgspec.Struct, frozen=True, order=True, array_like=True):
     rank: tuple[int, int]
     """Of two whole values from one owner, the higher rank is the later."""
     nonce: str
-    """Keeps two workers that both believe they are the owner from mixing their pieces."""
+    """Keeps two workers that both believe they are the owner from mixing their pieces.
+
+    After a space it may have a label. The first release reads no key that has a field more.
+    """
     count: int
     index: int
 
+    @property
+    def label(self) -> str:
+        return self.nonce.partition(" ")[2]
 
-def split(owner: str, rank: tuple[int, int], value: bytes) -> dict[bytes, bytes]:
-    nonce, starts = secrets.token_hex(6), range(0, len(value), PIECE_BYTES)
+
+def split(
+    owner: str, rank: tuple[int, int], value: bytes, size: int = PIECE_BYTES, label: str = ""
+) -> dict[bytes, bytes]:
+    nonce, starts = f"{secrets.token_hex(6)} {label}".rstrip(), range(0, len(value), size)
     return {
-        msgspec.json.encode(PieceKey(owner, rank, nonce, len(starts), index)): value[
-            start : start + PIECE_BYTES
-        ]
+        msgspec.json.encode(PieceKey(owner, rank, nonce, len(starts), index)): value[start : start + size]
         for index, start in enumerate(starts)
     }
 

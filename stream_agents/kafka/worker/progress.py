@@ -1,6 +1,7 @@
 """The latest status of every part of the pipeline, as read from the progress topic."""
 
 import logging
+from collections.abc import Mapping
 
 import msgspec
 
@@ -46,6 +47,13 @@ class Board:
                 self.shards[status.shard] = status
             case RuleStatus() if status.rule in self._plan.question_of:
                 self.rules[status.rule] = status
+
+    def keep(self, topics: Mapping[str, int]) -> None:
+        """Forget the partitions beyond these counts: their topic has been made anew without them."""
+        for name in list(self.sources):
+            topic, _, partition = name.rpartition(":")
+            if int(partition) >= topics[topic]:
+                del self.sources[name]
 
     @property
     def frontiers(self) -> list[int]:

@@ -22,6 +22,10 @@ class Record(NamedTuple):
     partition: int | None = None
 
 
+class NoSuchPartition(StreamAgentsError):
+    """The topic has been made anew, with fewer partitions."""
+
+
 class Publisher:
     """A record may be sent twice, which every reader of ours allows for."""
 
@@ -80,6 +84,8 @@ class Publisher:
         try:
             if len(alike) >= _WORTH_A_BATCH and key is not None and partition is None:
                 return await self._app.send_batch(topic, key, (record.value for record in alike))
+            if partition is not None and not await self._app.has_partition(topic, partition):
+                raise NoSuchPartition(f"the topic {topic!r} no longer has a partition {partition}")
             sent = await self._app.producer.send(topic, key, value, partition, None, None)
         except (ProducerSendError, KafkaError) as error:
             failure = asyncio.get_running_loop().create_future()

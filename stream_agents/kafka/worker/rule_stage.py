@@ -15,6 +15,7 @@ from stream_agents.engine.status import ShardStatus
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.batch_app import BatchApp
 from stream_agents.kafka.worker import pieces
+from stream_agents.kafka.worker.catalog import Catalog
 from stream_agents.kafka.worker.outputs import publish_alerts, publish_windows
 from stream_agents.kafka.worker.progress import Board
 from stream_agents.kafka.worker.publisher import Record
@@ -31,6 +32,7 @@ class ShardCheckpoint(msgspec.Struct):
     offset: int
     pieces: dict[bytes, bytes]
     evaluator: bytes = msgspec.field(name="judge")
+    lost: int = 0
 
 
 @dataclass(kw_only=True, eq=False)
@@ -41,6 +43,8 @@ class Shard(Slot):
     """What the partials before this offset give rise to is on the output topics already."""
     pieces: dict[bytes, bytes] = field(default_factory=dict)
     """Of partials that have not arrived whole."""
+    lost: int = 0
+    """Offsets of partials that were deleted before they could be read."""
     reported_frontier: int | None = None
     reported_offset: int | None = None
     reported_at: float = 0
@@ -50,7 +54,11 @@ class Shard(Slot):
         return self.offset, self.evaluator.state.frontier
 
     def checkpoint(self) -> bytes:
-        return stored.pack(ShardCheckpoint(self.offset, self.pieces, self.evaluator.snapshot()))
+        return stored.pack(ShardCheckpoint(self.offset, self.pieces, self.evaluator.snapshot(), self.lost))
+
+    def skip_to(self, offset: int, lost: int) -> None:
+        self.offset, self.published_until, self.reported_frontier = offset, 0, None
+        self.lost += lost
 
     def commit(self) -> tuple[int, str]:
         return max(self.offset, self.published_until), ""
@@ -74,8 +82,8 @@ class Shard(Slot):
 
 
 class RuleStage(Stage[Shard]):
-    def __init__(self, app: BatchApp, plan: Plan, board: Board) -> None:
-        super().__init__(app, plan, board, "rules")
+    def __init__(self, app: BatchApp, plan: Plan, board: Board, catalog: Catalog) -> None:
+        super().__init__(app, plan, board, catalog, "rules")
 
     def owns(self, tp: TP) -> bool:
         return tp.topic == self.config.topic("partials") and tp.partition < SHARDS
@@ -89,6 +97,7 @@ class RuleStage(Stage[Shard]):
             evaluator=evaluator,
             offset=saved.offset,
             pieces=saved.pieces,
+            lost=saved.lost,
             published_until=published_until,
         )
 
@@ -104,9 +113,6 @@ class RuleStage(Stage[Shard]):
 
     async def read(self, slot: Shard, batch: Batch) -> None:
         await self._resolve_orphans(slot)
-        if batch.gone:
-            log.error("%s has lost offset %d; the windows in it are incomplete", batch.tp.topic, batch.start)
-            slot.published_until = 0
         output = Output()
         for record in batch.records():
             try:
@@ -140,7 +146,8 @@ class RuleStage(Stage[Shard]):
                 continue
             if frontier != slot.reported_frontier:
                 slot.reported_frontier = frontier
-                records.append(self.board.record(ShardStatus(shard, self.worker, now_ms(), frontier)))
+                status = ShardStatus(shard, self.worker, now_ms(), frontier, lost=slot.lost)
+                records.append(self.board.record(status))
             if time.monotonic() - slot.reported_at >= _STATUS_S:
                 slot.reported_at = time.monotonic()
                 records += self._whitelisted(slot)
@@ -154,5 +161,7 @@ class RuleStage(Stage[Shard]):
         return [
             Record(slot.tp.topic, key, value, slot.tp.partition)
             for message in slot.evaluator.whitelisting.find()
-            for key, value in pieces.split("whitelist", slot.rank, partial.encode(message)).items()
+            for key, value in pieces.split(
+                "whitelist", slot.rank, partial.encode(message), self.piece_bytes
+            ).items()
         ]

@@ -4,8 +4,9 @@ import asyncio
 import logging
 from contextlib import suppress
 
-from aiokafka.errors import KafkaError
+from aiokafka.errors import InvalidSessionTimeoutError, KafkaError
 
+from stream_agents import text
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka.worker.app import WorkerApp
 
@@ -23,6 +24,12 @@ async def run_worker(app: WorkerApp, stop: asyncio.Event) -> None:
     failure = app.crash_reason or (serving.exception() if serving.done() else None)
     _, late = await asyncio.wait([asyncio.ensure_future(app.stop())], timeout=_STOP_S)
     serving.cancel()
+    if isinstance(failure, InvalidSessionTimeoutError):
+        raise StreamAgentsError(
+            f"Kafka refuses a session_timeout of {text.duration(app.kafka.session_timeout_ms)} ({failure}). "
+            "It must lie between the broker's group.min.session.timeout.ms, by default 6s, and its "
+            "group.max.session.timeout.ms"
+        ) from failure
     if isinstance(failure, KafkaError):
         raise StreamAgentsError(f"Kafka: {failure}") from failure
     if failure:

@@ -4,7 +4,7 @@ import asyncio
 import base64
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from faust.types import TP
@@ -20,10 +20,12 @@ from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.batch_app import BatchApp
 from stream_agents.kafka.worker import pieces
+from stream_agents.kafka.worker.catalog import Catalog
 from stream_agents.kafka.worker.outputs import publish_rejects
 from stream_agents.kafka.worker.progress import Board
 from stream_agents.kafka.worker.publisher import Record
 from stream_agents.kafka.worker.stage import Position, Slot, Stage
+from stream_agents.kafka.worker.stalls import Stalls
 from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
@@ -60,17 +62,24 @@ class InputSlot(Slot):
     def checkpoint(self) -> bytes:
         return self.sketcher.snapshot()
 
+    def skip_to(self, offset: int, lost: int) -> None:
+        total = self.sketcher.state.lost + lost
+        self.sketcher.skip_to(offset)
+        self.sketcher.state.lost = total
+
     def commit(self) -> tuple[int, str]:
         return self.sketcher.state.offset, base64.b64encode(self.sketcher.bookmark()).decode()
 
 
 class SketchStage(Stage[InputSlot]):
-    def __init__(
-        self, app: BatchApp, plan: Plan, board: Board, count_inputs: Callable[[], Awaitable[dict[str, int]]]
-    ) -> None:
-        super().__init__(app, plan, board, "panes")
-        self._count_inputs = count_inputs
-        self.topics: dict[str, int] = {}
+    def __init__(self, app: BatchApp, plan: Plan, board: Board, catalog: Catalog, stalls: Stalls) -> None:
+        super().__init__(app, plan, board, catalog, "panes")
+        self._stalls = stalls
+
+    @property
+    def topics(self) -> dict[str, int]:
+        """The partition count of each input topic."""
+        return {topic: self.catalog.partitions(topic) for topic in self.config.input.topics}
 
     def owns(self, tp: TP) -> bool:
         return tp.topic in self.config.input.topics
@@ -100,6 +109,17 @@ class SketchStage(Stage[InputSlot]):
             sketcher.skip_to(position.first)  # retention may have cut other partitions at an earlier time
         return InputSlot(tp=tp, sketcher=sketcher)
 
+    async def retire(self, partitions: list[TP]) -> None:
+        """Send what they counted in their open panes, before the evaluators stop waiting for them."""
+        checkpoints = await self.table.restore(dict(map(self.place, partitions))) if partitions else {}
+        for tp in partitions:
+            if checkpoint := checkpoints.get(name := source_name(*tp)):
+                with suppress(DamagedState):
+                    sketcher = Sketcher.restore(self.plan, name, checkpoint.state)
+                    sketcher.advance(sketcher.state.clock.now + 2 * self.plan.pane_sizes[-1])
+                    await self._publish(InputSlot(tp=tp, sketcher=sketcher), previews=False)
+                await self.table.delete(*self.place(tp))
+
     def wanted(self) -> dict[TP, int]:
         """In a backlog the partitions keep abreast, or they would drift apart until their credit ran out."""
         behind = [slot for slot in self.slots.values() if not slot.caught_up]
@@ -115,9 +135,6 @@ class SketchStage(Stage[InputSlot]):
         return source.credit.exhausted(min(self.board.frontiers), sum(self.topics.values()))
 
     async def read(self, slot: InputSlot, batch: Batch) -> None:
-        if batch.gone:
-            self._report_gap(slot, batch)
-            return
         decoder = self.plan.decoder
         for part in batch.slices(lambda: slot.slice_records, timestamps=decoder.needs_timestamps):
             events = decoder.records(part.values, part.timestamps)
@@ -131,22 +148,6 @@ class SketchStage(Stage[InputSlot]):
                 await self._send(slot, previews=False)
                 if self._held(slot):
                     return
-
-    def _report_gap(self, slot: InputSlot, batch: Batch) -> None:
-        name = slot.sketcher.source
-        if batch.end > batch.start:
-            log.error(
-                "%s: offsets %d to %d were deleted before they were read, so up to %s events are not counted",
-                *(name, batch.start, batch.end - 1, f"{batch.end - batch.start:,}"),
-            )
-        else:
-            log.error(
-                "%s has no offset %d: it was truncated or made anew. Reading from %d",
-                name,
-                batch.start,
-                batch.end,
-            )
-        slot.sketcher.skip_to(batch.end)
 
     async def attend(self, slots: list[InputSlot]) -> None:
         for slot in slots:
@@ -189,17 +190,22 @@ class SketchStage(Stage[InputSlot]):
             await self._send(slot, previews=True)
 
     async def _send(self, slot: InputSlot, *, previews: bool) -> None:
-        sketcher, topic = slot.sketcher, self.config.topic("partials")
-        if sketcher.closing:
+        if slot.sketcher.closing:
             # Asked after the events were read, so no window closes without a partition that was added before.
-            self.topics = await self._count_inputs()
+            await self.catalog.refresh()
+        if not self.outdated:
+            await self._publish(slot, previews=previews)
+
+    async def _publish(self, slot: InputSlot, *, previews: bool) -> None:
+        sketcher, topic = slot.sketcher, self.config.topic("partials")
         with slot.changing():
             slot.announced = slot.caught_up
             records: list[Record] = []
             for shard, message in sketcher.drain(
                 self.topics, caught_up=slot.caught_up, previews=previews
             ).items():
-                encoded = pieces.split(sketcher.source, slot.rank, partial.encode(message))
+                message.offset += slot.log.rewound  # an evaluator keeps the preview with the highest offset
+                encoded = pieces.split(sketcher.source, slot.rank, partial.encode(message), self.piece_bytes)
                 records += [Record(topic, key, value, shard) for key, value in encoded.items()]
                 closed = [pane for panes in message.panes.values() for pane in panes.values()]
                 if closed:
@@ -230,6 +236,7 @@ class SketchStage(Stage[InputSlot]):
                 held=self._held(slot),
                 lost=state.lost,
                 tally=state.tally,
+                stall=self._stalls.of(slot.sketcher.source),
             )
             records.append(self.board.record(status))
         await self.publisher.send(records)

@@ -11,12 +11,12 @@ import os
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from math import inf
 from typing import Generic, NamedTuple, TypeVar
 
+from aiokafka.errors import KafkaError
 from aiokafka.structs import TopicPartition
 from faust.types import TP
 
@@ -24,11 +24,16 @@ from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka import cluster
+from stream_agents.kafka.topic_settings import piece_bytes
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.batch_app import BatchApp
+from stream_agents.kafka.worker.catalog import Catalog
+from stream_agents.kafka.worker.commits import Commits
+from stream_agents.kafka.worker.continuity import Break, find_break, made_anew
 from stream_agents.kafka.worker.progress import Board
-from stream_agents.kafka.worker.publisher import Publisher
-from stream_agents.kafka.worker.table import CheckpointTable
+from stream_agents.kafka.worker.publisher import NoSuchPartition, Publisher
+from stream_agents.kafka.worker.slot import Slot as Slot
+from stream_agents.kafka.worker.table import Checkpoint, CheckpointTable
 from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
@@ -36,6 +41,8 @@ log = logging.getLogger(__name__)
 _HANDOVER_S = 4
 _TICK_S = 0.1
 _DOZE_AFTER_S, _DOZE_S = 2.0, 0.35
+_TRUST_S = 0.25
+"""Records are counted only if their topic's id was confirmed this recently."""
 
 
 class Position(NamedTuple):
@@ -47,51 +54,24 @@ class Position(NamedTuple):
     note: str
 
 
-@dataclass(kw_only=True, eq=False)
-class Slot(ABC):
-    """The state of one partition."""
-
-    tp: TP
-    saved: tuple[int, int] | None = None
-    saved_at: float = field(default_factory=time.monotonic)
-    unacknowledged: int = 0
-    """Changes whose output the broker does not have yet. While there are any, it must not be checkpointed."""
-    stall: str | None = None
-    """Why its stage does not read it, if the cause lies outside Kafka. The worker reports it."""
-
-    @property
-    @abstractmethod
-    def rank(self) -> tuple[int, int]:
-        """The next offset to read, and the event time that is closed."""
-
-    @abstractmethod
-    def checkpoint(self) -> bytes: ...
-
-    def commit(self) -> tuple[int, str]:
-        return self.rank[0], ""
-
-    @contextmanager
-    def changing(self) -> Iterator[None]:
-        self.unacknowledged += 1
-        yield
-        self.unacknowledged -= 1  # not in `finally`: after an error or a cancellation the output is not there
-
-
 SlotT = TypeVar("SlotT", bound=Slot)
 
 
 class Stage(ABC, Generic[SlotT]):
-    def __init__(self, app: BatchApp, plan: Plan, board: Board, table: str) -> None:
+    def __init__(self, app: BatchApp, plan: Plan, board: Board, catalog: Catalog, table: str) -> None:
         self.app = app
         self.plan = plan
         self.config = plan.config
         self.board = board
         self.publisher = Publisher(app)
         self.table = CheckpointTable(app, plan.config, table)
-        self.changelog_partitions = 1
+        self.catalog = catalog
+        self.piece_bytes = piece_bytes(plan.config.kafka)
         self.worker = f"{socket.gethostname()}:{os.getpid()}"
         self.slots: dict[TP, SlotT] = {}
         self._unrestored: set[TP] = set()
+        self._commits = Commits(app)
+        self._changelog_id: str | None = None
         self._lock = asyncio.Lock()
         self._roused = asyncio.Event()
         self._roused_at = time.monotonic()
@@ -113,20 +93,40 @@ class Stage(ABC, Generic[SlotT]):
     async def attend(self, slots: list[SlotT]) -> None:
         """The work that time brings, many times a second."""
 
+    async def retire(self, partitions: list[TP]) -> None:
+        """Their topic has been made anew without them."""
+
     def wanted(self) -> dict[TP, int]:
-        return {tp: slot.rank[0] for tp, slot in self.slots.items()}
+        return {} if self.outdated else {tp: slot.rank[0] for tp, slot in self.slots.items()}
+
+    @property
+    def outdated(self) -> bool:
+        """A topic that it reads is gone, or has been made anew. It waits for the rebalance that follows."""
+        return not all(map(self._follows, self.slots.values()))
+
+    def _follows(self, slot: SlotT) -> bool:
+        return self.catalog.has(slot.tp) and self.catalog.id(slot.tp.topic) == slot.log.topic_id
 
     @property
     def restoring(self) -> bool:
         return bool(self._unrestored)
 
     @property
-    def stalled(self) -> bool:
+    def _unanswered(self) -> bool:
         """The broker does not answer fetches for some partition that should be read."""
         extents = map(self.app.extent, self.wanted())
         return any(
             extent is None or now_ms() - extent.seen_at > cluster.REQUEST_TIMEOUT_MS for extent in extents
         )
+
+    @property
+    def waits_for(self) -> str | None:
+        """What keeps it from working, if anything does."""
+        if self.app.rebalancing or not self.app.rebalancing_count or self.outdated:
+            return "The group's rebalance"
+        if self.restoring:
+            return "Reading the checkpoints"
+        return "A fetch" if self._unanswered else None
 
     def assign(self, partitions: Iterable[TP]) -> None:
         self._unrestored = {tp for tp in partitions if self.owns(tp)}
@@ -137,7 +137,10 @@ class Stage(ABC, Generic[SlotT]):
         self._unrestored = set()
         with suppress(TimeoutError):
             async with asyncio.timeout(_HANDOVER_S), self._lock:
-                await self.save([slot for slot in self.slots.values() if slot.saved != slot.rank])
+                await self._store([slot for slot in self.slots.values() if slot.saved != slot.rank])
+                if not self.outdated:
+                    await self._commits.send()
+        self._commits.drop()
         for tp in self.slots:
             self.table.forget(source_name(*tp))
         self.slots = {}
@@ -146,22 +149,54 @@ class Stage(ABC, Generic[SlotT]):
         """Distrust what is in memory, and go back to the checkpoints."""
         if self.slots:
             self._unrestored, self.slots = set(self.slots), {}
+            self._commits.drop()
             self._rouse()
 
     async def process(self, batch: Batch) -> None:
+        await self.catalog.refresh(0 if batch.gone else _TRUST_S)
         async with self._lock:
             slot = self.slots.get(batch.tp)
-            if slot and slot.rank[0] == batch.start:
+            if slot and slot.rank[0] == batch.start and not self.outdated:
                 with slot.changing():
-                    await self.read(slot, batch)
+                    await self._continue(slot, batch)
         self._rouse()
+
+    async def _continue(self, slot: SlotT, batch: Batch) -> None:
+        try:
+            found = await find_break(self.catalog, slot.log, batch)
+        except (KafkaError, TimeoutError):
+            return  # the leader is changing, and the batch will be fetched again
+        if found:
+            self._cross(slot, found)
+        elif not batch.gone:
+            slot.log = slot.log._replace(epoch=batch.epochs[1])
+            await self.read(slot, batch)
+
+    def _cross(self, slot: SlotT, found: Break) -> None:
+        log.error("%s", found.message)
+        rewound = slot.log.rewound + max(0, slot.rank[0] - found.offset)
+        slot.log = slot.log._replace(epoch=-1, rewound=rewound)
+        slot.skip_to(found.offset, found.lost)
+        slot.saved, slot.saved_at = None, -inf
 
     async def tick(self) -> None:
         if self._unrestored:
             await self._restore(self._unrestored)
         async with self._lock:
-            await self.attend(list(self.slots.values()))
-            await self.save(self._due())
+            self._refill_changelog()
+            if self.outdated:
+                self._commits.drop()
+            else:
+                await self.attend(list(self.slots.values()))
+            await self._store(self._due())
+            self._commits.send_in_background()
+
+    def _refill_changelog(self) -> None:
+        """If the changelog has been made anew, all that it held is stored again at once."""
+        if (changelog_id := self.catalog.id(self.table.changelog_topic_name)) != self._changelog_id:
+            self._changelog_id = changelog_id
+            for slot in self.slots.values():
+                slot.saved, slot.saved_at = None, -inf
 
     async def rest(self) -> None:
         """Until the next tick. An idle worker's main cost is waking, so it dozes until a batch comes."""
@@ -185,46 +220,72 @@ class Stage(ABC, Generic[SlotT]):
 
     async def save(self, slots: Collection[SlotT]) -> bool:
         """Checkpoint and commit. True means that whoever owns them next will start from this checkpoint."""
+        return await self._store(slots) and await self._commits.send()
+
+    async def _store(self, slots: Collection[SlotT]) -> bool:
         slots = [slot for slot in slots if not slot.unacknowledged]
         if not slots:
             return False
-        await asyncio.gather(
-            *(self.table.save(*self._place(slot.tp), slot.rank, slot.checkpoint()) for slot in slots)
-        )
+        for slot in filter(self._follows, slots):
+            slot.log = slot.log._replace(partitions=self.catalog.partitions(slot.tp.topic))
+        try:
+            await asyncio.gather(
+                *(
+                    self.table.save(*self.place(slot.tp), slot.rank, Checkpoint(slot.checkpoint(), slot.log))
+                    for slot in slots
+                )
+            )
+        except NoSuchPartition:
+            await self.catalog.refresh()
+            return False
         for slot in slots:
             slot.saved, slot.saved_at = slot.rank, time.monotonic()
-        return await self.app.commit_offsets({slot.tp: slot.commit() for slot in slots})
+        self._commits.add({slot.tp: slot.commit() for slot in slots if self._follows(slot)})
+        return True
 
-    def _place(self, tp: TP) -> tuple[str, int]:
-        return source_name(*tp), tp.partition % self.changelog_partitions
+    def place(self, tp: TP) -> tuple[str, int]:
+        """The owner of a partition's checkpoint, and the partition of the changelog that holds it."""
+        return source_name(*tp), tp.partition % self.catalog.partitions(self.table.changelog_topic_name)
 
-    async def _restore(self, partitions: set[TP]) -> None:
+    async def _restore(self, assigned: set[TP]) -> None:
         started = time.monotonic()
+        await self.catalog.refresh()
+        # The group deals out the partitions again when a topic comes back, or has fewer.
+        ids = {tp: self.catalog.now.topics[tp.topic].id for tp in assigned if self.catalog.has(tp)}
         try:
-            # In this order: an offset is committed after its checkpoint, so the checkpoint is never the
-            # older.
-            positions = await self._positions(partitions)
-            checkpoints = await self.table.restore(dict(map(self._place, partitions)))
+            # An offset is committed after its checkpoint. Read in this order, the checkpoint is never older.
+            positions = await self._positions(set(ids)) if ids else {}
+            checkpoints = await self.table.restore(dict(map(self.place, ids))) if ids else {}
+            found = {tp: checkpoints.get(source_name(*tp)) for tp in ids}
+            for tp, checkpoint in found.items():
+                if checkpoint and tp.partition == 0 and not checkpoint.log.is_of(ids[tp]):
+                    gone = range(self.catalog.partitions(tp.topic), checkpoint.log.partitions)
+                    await self.retire([TP(tp.topic, partition) for partition in gone])
         except cluster.Unreachable as error:
-            log.warning("Cannot restore yet: %s", error)
-            await asyncio.sleep(1)
+            log.debug("Cannot restore yet: %s", error)
+            await asyncio.sleep(0.5)
             return
-        if self._unrestored is not partitions:
+        if self._unrestored is not assigned:
             return  # another rebalance has come since
-        self.slots = {
-            tp: self._slot(tp, checkpoints.get(source_name(*tp)), positions[tp]) for tp in partitions
-        }
+        self.slots = {tp: self._slot(tp, ids[tp], found[tp], positions[tp]) for tp in ids}
         self._unrestored = set()
-        names = ", ".join(sorted(source_name(*tp) for tp in partitions))
-        log.info("Took over %s in %.2fs", names, time.monotonic() - started)
+        if names := ", ".join(sorted(source_name(*tp) for tp in ids)):
+            log.info("Took over %s in %.2fs", names, time.monotonic() - started)
 
-    def _slot(self, tp: TP, checkpoint: bytes | None, position: Position) -> SlotT:
-        slot = None
+    def _slot(self, tp: TP, topic_id: str, checkpoint: Checkpoint | None, position: Position) -> SlotT:
+        slot, name = None, source_name(*tp)
         try:
-            slot = self.resume(tp, checkpoint, position) if checkpoint else None
+            slot = self.resume(tp, checkpoint.state, position) if checkpoint else None
         except DamagedState as error:
-            log.error("The checkpoint of %s is of no use: %s", source_name(*tp), error)
+            log.error("The checkpoint of %s is of no use: %s", name, error)
+        if slot and checkpoint:
+            slot.log = checkpoint.log
+            if not slot.log.is_of(topic_id):
+                last = self.board.sources.get(name)
+                unread = last.offset + last.lag - slot.rank[0] if last else 0
+                self._cross(slot, made_anew(name, slot.rank[0], unread))
         slot = slot or self.rebuild(tp, position)
+        slot.log = slot.log._replace(topic_id=topic_id)
         slot.saved_at = -inf  # at once, so that a new starting point or a change of rules is on record
         return slot
 

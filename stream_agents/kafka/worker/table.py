@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import aclosing
+from typing import NamedTuple
 
 import faust
 from aiokafka.structs import TopicPartition
@@ -10,9 +11,16 @@ from stream_agents.config.model import Config
 from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka import cluster
 from stream_agents.kafka.clients.reading import read_to_end
+from stream_agents.kafka.topic_settings import piece_bytes
 from stream_agents.kafka.transport.batch_app import FAUST_LOG, BatchApp
 from stream_agents.kafka.worker import pieces
+from stream_agents.kafka.worker.continuity import LogMark
 from stream_agents.kafka.worker.publisher import Publisher, Record
+
+
+class Checkpoint(NamedTuple):
+    state: bytes
+    log: LogMark
 
 
 class CheckpointTable(faust.Table[bytes, bytes]):
@@ -41,7 +49,7 @@ class CheckpointTable(faust.Table[bytes, bytes]):
     async def on_start(self) -> None:
         await self.add_runtime_dependency(self.data)  # the changelog is made with our other topics
 
-    async def restore(self, owners: Mapping[str, int]) -> dict[str, bytes]:
+    async def restore(self, owners: Mapping[str, int]) -> dict[str, Checkpoint]:
         """The latest whole checkpoint of each owner that has one. `owners` gives their partitions."""
         found: dict[bytes, bytes] = {}
         partitions = [TopicPartition(self.changelog_topic_name, number) for number in set(owners.values())]
@@ -58,7 +66,8 @@ class CheckpointTable(faust.Table[bytes, bytes]):
             self._keys[owner] = [key for key in found if self._owner(key) == owner]
             for piece in sorted(map(pieces.read_key, self._keys[owner]), reverse=True):
                 if whole := pieces.join(found, piece):
-                    keys, checkpoints[owner] = whole
+                    keys, state = whole
+                    checkpoints[owner] = Checkpoint(state, LogMark.from_text(piece.label))
                     self.data.update({key: found[key] for key in keys})
                     break
         return checkpoints
@@ -69,8 +78,10 @@ class CheckpointTable(faust.Table[bytes, bytes]):
         except DamagedState:
             return None
 
-    async def save(self, owner: str, partition: int, rank: tuple[int, int], checkpoint: bytes) -> None:
-        topic, new = self.changelog_topic_name, pieces.split(owner, rank, checkpoint)
+    async def save(self, owner: str, partition: int, rank: tuple[int, int], checkpoint: Checkpoint) -> None:
+        topic, (state, log) = self.changelog_topic_name, checkpoint
+        rank = rank[0] + log.rewound, rank[1]
+        new = pieces.split(owner, rank, state, piece_bytes(self._kafka), log.to_text())
         old = self._keys.get(owner, [])
         self._keys[owner] = [*old, *new]
         await self._publisher.send([Record(topic, key, value, partition) for key, value in new.items()])
@@ -78,6 +89,12 @@ class CheckpointTable(faust.Table[bytes, bytes]):
         self.forget(owner)
         self._keys[owner] = list(new)
         self.data.update(new)
+
+    async def delete(self, owner: str, partition: int) -> None:
+        """The owner's checkpoint, which has been restored, is not needed again."""
+        topic = self.changelog_topic_name
+        await self._publisher.send([Record(topic, key, None, partition) for key in self._keys.get(owner, ())])
+        self.forget(owner)
 
     def forget(self, owner: str) -> None:
         """Drop it from this worker's memory, and leave it in the changelog."""

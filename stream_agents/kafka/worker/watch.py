@@ -9,52 +9,54 @@ from stream_agents.engine.plan import Plan
 from stream_agents.engine.tally import Tally
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka.worker.progress import Board
+from stream_agents.kafka.worker.stalls import Stall, Stalls
 
 log = logging.getLogger(__name__)
 
 _REPORT_S = 60
+_SLOW_S = 15
+"""Beyond `session_timeout`, for which a rebalance may have to wait."""
 
 
 class Watch:
-    def __init__(self, plan: Plan, board: Board) -> None:
+    def __init__(self, plan: Plan, board: Board, stalls: Stalls) -> None:
         self._plan = plan
         self._board = board
+        self._stalls = stalls
         self._kafka = plan.config.kafka
         self._checked_at: float | None = None
-        self._outage: tuple[float, str] | None = None
         self._worked_at: dict[str, float] = {}
+        self._waits: dict[str, str] = {}
         self._warned: set[str] = set()
         self._tally: Tally | None = None
         self._reported_at = -float("inf")
 
-    @property
-    def in_touch(self) -> bool:
-        return self._outage is None
+    def note(self, stage: str, waits_for: str | None) -> None:
+        """A stage has had its turn. `waits_for` is what kept it from working, if anything did."""
+        self._waits[stage] = waits_for or "A write or commit"
+        if not waits_for:
+            self._worked_at[stage] = time.monotonic()
 
-    def reached(self) -> None:
-        if self._outage:
-            log.info("Kafka answers again")
-        self._outage = None
+    def slowness(self) -> list[Stall]:
+        """The name of last resort, for a stall whose cause is not known."""
+        waits = self._stuck_for(_SLOW_S + self._kafka.session_timeout_ms / 1000)
+        return [
+            Stall(f"{wait} is taking long, so nothing is counted", "Counting goes on", wait) for wait in waits
+        ]
 
-    def unreachable(self, cause: str) -> None:
-        if not self._outage:
-            log.warning(
-                "Lost Kafka (%s). Trying for up to %s", cause, text.duration(self._kafka.connect_timeout_ms)
-            )
-        self._outage = (self._outage[0] if self._outage else time.monotonic(), cause)
-
-    def worked(self, stage: str) -> None:
-        self._worked_at[stage] = time.monotonic()
+    def _stuck_for(self, seconds: float) -> list[str]:
+        oldest = time.monotonic() - seconds
+        return [self._waits.get(stage, "The start") for stage, at in self._worked_at.items() if at < oldest]
 
     def trouble(self) -> str | None:
         """Why the worker cannot go on, if it cannot."""
-        now, patience_ms = time.monotonic(), self._kafka.connect_timeout_ms
-        if self._outage and now - self._outage[0] > patience_ms / 1000:
-            address, waited = ",".join(self._kafka.bootstrap), text.duration(patience_ms)
-            return f"Kafka at {address} has been out of reach for {waited}: {self._outage[1]}"
+        patience_ms = self._kafka.connect_timeout_ms
+        if stall := self._stalls.fatal_for(patience_ms / 1000):
+            return stall.last_words
         stuck_ms = 2 * patience_ms + 4 * self._kafka.session_timeout_ms
-        if now - min(self._worked_at.values(), default=now) > stuck_ms / 1000:
-            return f"a rebalance, recovery, read or write has not ended in {text.duration(stuck_ms)}"
+        if waits := self._stuck_for(stuck_ms / 1000):
+            causes = [stall.reason for stall in self._stalls.current] or [f"{waits[0]} has not ended"]
+            return f"nothing has moved for {text.duration(stuck_ms)}. {'. '.join(causes[:3])}"
         return None
 
     def check(self) -> None:
@@ -63,7 +65,7 @@ class Watch:
         if self._checked_at is None or now - self._checked_at > 10:
             # The process has just started or was frozen, so the time that has passed proves nothing.
             self._worked_at = dict.fromkeys(("panes", "rules"), now)
-            self._outage = None
+            self._stalls.restart_clocks()
         self._checked_at = now
         if trouble := self.trouble():
             raise StreamAgentsError(trouble)

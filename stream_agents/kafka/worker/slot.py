@@ -1,0 +1,46 @@
+"""The state of one partition, as either agent holds it."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from faust.types import TP
+
+from stream_agents.kafka.worker.continuity import LogMark
+
+
+@dataclass(kw_only=True, eq=False)
+class Slot(ABC):
+    """The state of one partition."""
+
+    tp: TP
+    log: LogMark = field(default_factory=LogMark)
+    saved: tuple[int, int] | None = None
+    saved_at: float = field(default_factory=time.monotonic)
+    unacknowledged: int = 0
+    """Changes whose output the broker does not have yet. While there are any, it must not be checkpointed."""
+    stall: str | None = None
+    """Why its stage does not read it, if the cause lies outside Kafka. The worker reports it."""
+
+    @property
+    @abstractmethod
+    def rank(self) -> tuple[int, int]:
+        """The next offset to read, and the event time that is closed."""
+
+    @abstractmethod
+    def checkpoint(self) -> bytes: ...
+
+    @abstractmethod
+    def skip_to(self, offset: int, lost: int) -> None:
+        """Go on from `offset`, which may be lower. `lost` more offsets were never read."""
+
+    def commit(self) -> tuple[int, str]:
+        return self.rank[0], ""
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        self.unacknowledged += 1
+        yield
+        self.unacknowledged -= 1  # not in `finally`: after an error or a cancellation the output is not there

@@ -1,0 +1,60 @@
+"""What is holding a worker up, by name. The log, the readiness check and the last error all read it."""
+
+import logging
+import time
+from collections.abc import Iterable
+from typing import NamedTuple
+
+log = logging.getLogger(__name__)
+
+
+class Stall(NamedTuple):
+    reason: str
+    over: str
+    """What the log says when it ends. Stalls that share it are of one kind."""
+    cause: object = None
+    """Tells the stalls of one kind apart. Each is logged once, however its wording changes."""
+    source: str | None = None
+    """The input partition that it concerns, if only one."""
+    blocks: bool = True
+    """Events go uncounted while it lasts, so the worker is not ready."""
+    last_words: str | None = None
+    """If it has any, the worker exits with them when it has lasted for `connect_timeout`."""
+
+
+class Stalls:
+    def __init__(self) -> None:
+        self._current: dict[tuple[str, object], tuple[Stall, float]] = {}
+
+    @property
+    def current(self) -> list[Stall]:
+        """Those that block come first, and among them the newest."""
+        ordered = sorted(self._current.values(), key=lambda entry: (not entry[0].blocks, -entry[1]))
+        return [stall for stall, _ in ordered]
+
+    @property
+    def blocking(self) -> bool:
+        return any(stall.blocks for stall in self.current)
+
+    def of(self, source: str) -> str | None:
+        return next((stall.reason for stall in self.current if stall.source in (source, None)), None)
+
+    def update(self, found: Iterable[Stall]) -> None:
+        """`found` is every stall that holds now."""
+        before, self._current = self._current, {}
+        for stall in found:
+            if (key := (stall.over, stall.cause)) in self._current:
+                continue
+            self._current[key] = stall, before[key][1] if key in before else time.monotonic()
+            if key not in before:
+                log.warning("%s", stall.reason)
+        for over in sorted({over for over, _ in before} - {over for over, _ in self._current}):
+            log.info("%s", over)
+
+    def fatal_for(self, seconds: float) -> Stall | None:
+        oldest = time.monotonic() - seconds
+        lasting = (stall for stall, since in self._current.values() if since < oldest)
+        return next((stall for stall in lasting if stall.last_words), None)
+
+    def restart_clocks(self) -> None:
+        self._current = {key: (stall, time.monotonic()) for key, (stall, _) in self._current.items()}
