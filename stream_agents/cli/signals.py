@@ -15,6 +15,13 @@ def stop_event() -> asyncio.Event:
     return stop
 
 
+def hangup_event() -> asyncio.Event:
+    """Is set by SIGHUP."""
+    hangup = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hangup.set)
+    return hangup
+
+
 def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
     """A signal cancels the work, which is a normal end."""
 

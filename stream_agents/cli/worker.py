@@ -1,18 +1,17 @@
 """`stream-agents worker`"""
 
 import asyncio
-import gc
 import logging
 import os
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from stream_agents.api import load_config
 from stream_agents.cli import console
-from stream_agents.cli.signals import stop_event
+from stream_agents.cli.signals import hangup_event, stop_event
 from stream_agents.config.model import Config
 from stream_agents.errors import StreamAgentsError
 from stream_agents.web.access import DEFAULT_ADDRESS, TOKEN_VARIABLE, Address
@@ -33,7 +32,7 @@ log = logging.getLogger(__name__)
 )
 @click.option("--no-web", is_flag=True, help="Serve no dashboard, metrics or health checks.")
 def command(config_path: str, web: str | None, no_web: bool) -> None:
-    """Run a Faust worker. Start more to scale out."""
+    """Run a Faust worker. Start more to scale out. SIGHUP rereads the config."""
     if no_web and web is not None:
         raise click.UsageError("--web and --no-web exclude each other")
     address = None if web is None else Address.parse(web)
@@ -41,7 +40,7 @@ def command(config_path: str, web: str | None, no_web: bool) -> None:
     console.log_with_timestamps()
     code = 0
     try:
-        asyncio.new_event_loop().run_until_complete(_work(config, address, no_web))
+        asyncio.new_event_loop().run_until_complete(_work(config_path, config, address, no_web))
         log.info("Stopped")
     except StreamAgentsError as error:
         console.show_error(error)
@@ -53,15 +52,14 @@ def command(config_path: str, web: str | None, no_web: bool) -> None:
     os._exit(code)
 
 
-async def _work(config: Config, address: Address | None, no_web: bool) -> None:
-    from stream_agents.kafka.worker.app import WorkerApp
-    from stream_agents.kafka.worker.run import run_worker
+async def _work(config_path: str, config: Config, address: Address | None, no_web: bool) -> None:
+    stop, reread = stop_event(), hangup_event()
+    from stream_agents.kafka.worker.reload import run_reloading
 
-    stop = stop_event()
-    app = WorkerApp(config)
-    async with nullcontext() if no_web else _serving(app, address):
-        gc.freeze()
-        await run_worker(app, stop)
+    def around(app: "WorkerApp") -> AbstractAsyncContextManager[None]:
+        return nullcontext() if no_web else _serving(app, address)
+
+    await run_reloading(config, lambda: load_config(config_path), around, stop, reread)
 
 
 @asynccontextmanager

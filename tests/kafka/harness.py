@@ -1,10 +1,13 @@
 """Real worker processes on a real broker, driven and observed through another client library."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
 import time
+import urllib.error
+import urllib.request
 import uuid
 from collections import defaultdict
 from contextlib import suppress
@@ -41,7 +44,7 @@ class Rig:
         self.admin = AdminClient(self.client)
         self.partitions = {}
         self.processes = []
-        self._producer = Producer(self.client | {"enable.idempotence": True, "linger.ms": 2})
+        self.renew_producer()
         self._readers = {}
         self._assigned = {}
         self._records = defaultdict(list)
@@ -65,6 +68,24 @@ class Rig:
         topic = topic or self.input
         self.admin.create_topics([NewTopic(topic, partitions, config=settings)])[topic].result()
         self._await_partitions(topic, partitions)
+
+    def topic_names(self):
+        return set(self.admin.list_topics(timeout=30).topics)
+
+    def delete(self, topic):
+        self.admin.delete_topics([topic])[topic].result()
+
+    def remake(self, partitions, topic=None, **settings):
+        """Delete a topic and create it again."""
+        self.delete(topic or self.input)
+        self.renew_producer()
+        self.wait(lambda: (topic or self.input) not in self.topic_names())
+        self.create(partitions, topic, **settings)
+
+    def renew_producer(self):
+        """The old one's sequence numbers mean nothing to a log that is new, or was truncated."""
+        options = {"enable.idempotence": True, "linger.ms": 2, "allow.auto.create.topics": False}
+        self._producer = Producer(self.client | options)
 
     def grow(self, partitions):
         self.admin.create_partitions([NewPartitions(self.input, partitions)])[self.input].result()
@@ -144,6 +165,25 @@ class Rig:
 
     def worker(self):
         return self.start("worker", self.path, "--no-web")
+
+    def web_worker(self):
+        return self.start("worker", self.path, "--web", "127.0.0.1:0")
+
+    def ready_worker(self):
+        worker = self.web_worker()
+        self.wait(lambda: self.readiness(worker) == 200)
+        return worker
+
+    def readiness(self, worker):
+        """The status of /readyz, or None if nothing is served."""
+        urls = re.findall(r"Dashboard at (\S+)", worker.log.read_text())
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            return direct.open(urls[-1] + "readyz", timeout=30).status if urls else None
+        except urllib.error.HTTPError as error:
+            return error.code
+        except OSError:
+            return None
 
     def stop(self, process):
         process.terminate()

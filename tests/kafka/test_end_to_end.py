@@ -14,6 +14,7 @@ from aiohttp import web
 import stream_agents
 from tests import exact
 from tests.kafka.harness import QUICK
+from tests.system_tools import need
 from tests.traffic import FLOOD, TOTAL, burst
 
 
@@ -50,7 +51,7 @@ def test_two_workers_replay_and_an_exact_count_agree_on_the_nasa_log(rig, shared
     rig.send(b'h%d - - [01/Jan/1996:00:00:00 +0000] "GET / HTTP/1.0" 200 1' % n for n in range(18))
     rig.wait_for_frontier(events[-1]["ts"] + 3600)
 
-    kcat = ["kcat", "-C", "-b", rig.bootstrap, "-t", f"{rig.name}.alerts", "-e", "-q"]
+    kcat = [need("kcat"), "-C", "-b", rig.bootstrap, "-t", f"{rig.name}.alerts", "-e", "-q"]
     live = [
         json.loads(line) for line in subprocess.run(kcat, capture_output=True, check=True).stdout.splitlines()
     ]

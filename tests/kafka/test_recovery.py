@@ -219,14 +219,17 @@ def test_the_broker_is_late_and_then_restarts(tmp_path):
 
 def test_a_worker_that_cannot_write_exits_and_one_that_waits_stops_on_sigterm(rig):
     rig.create(1)
-    rig.configure([FLOOD], kafka={"session_timeout": "1s", "connect_timeout": "1s"})
-    worker = rig.worker()
-    rig.wait_for_commit()
+    rig.configure([FLOOD])
+    rig.stop(rig.ready_worker())
+    rig.configure([FLOOD], kafka=QUICK | {"connect_timeout": "2s", "create_topics": False})
+    worker = rig.ready_worker()
     alerts = f"{rig.name}.alerts"
     rig.admin.delete_topics([alerts])[alerts].result()
     rig.send(burst("203.0.113.7", 150, 1))
     assert worker.wait(60) == 1
     assert "Traceback" not in worker.log.read_text()
+    assert f"{alerts}' has been deleted" in worker.log.read_text().splitlines()[-1]
+    rig.configure([FLOOD])
     rig.worker()
     assert rig.wait(rig.alerts)[0]["value"] == 150, "the alert that could not be written is not lost"
 

@@ -35,6 +35,7 @@ class WorkerApp(BatchApp):
         super().__init__(config.name, config.kafka, **settings)
         self.plan = plan = Plan(config)
         plan.decoder.records([])  # refuses a format that a Kafka value cannot carry
+        self.has_joined = self.has_stopped = False
         self.board = Board(plan)
         catalog, self._stalls = Catalog(config), Stalls()
         self.watch = Watch(plan, self.board, self._stalls)
@@ -130,8 +131,10 @@ class WorkerApp(BatchApp):
 
     async def on_shutdown(self) -> None:
         await self._upkeep.clients.aclose()
+        self.has_stopped = True
 
     async def _assigned(self, sender: object, /, *args: Any, **_: Any) -> None:
+        self.has_joined = True
         for stage in self._stages:
             stage.assign(args[0])
 

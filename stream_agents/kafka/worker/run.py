@@ -15,10 +15,13 @@ log = logging.getLogger(__name__)
 _STOP_S = 7
 
 
-async def run_worker(app: WorkerApp, stop: asyncio.Event) -> None:
-    """Raises whatever ended the app. It may leave Faust's consumer thread behind if the broker is gone."""
+async def run_worker(app: WorkerApp, stop: asyncio.Event, successor: "asyncio.Future[WorkerApp]") -> None:
+    """Until `stop` is set or `successor` is ready to take over. Raises whatever else ended the app.
+
+    It may leave Faust's consumer thread behind if the broker is gone. `app.has_stopped` tells.
+    """
     serving = asyncio.ensure_future(_serve(app))
-    while not (stop.is_set() or serving.done() or app.crashed):
+    while not (stop.is_set() or successor.done() or serving.done() or app.crashed):
         with suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), 0.5)
     failure = app.crash_reason or (serving.exception() if serving.done() else None)
@@ -34,7 +37,7 @@ async def run_worker(app: WorkerApp, stop: asyncio.Event) -> None:
         raise StreamAgentsError(f"Kafka: {failure}") from failure
     if failure:
         raise failure
-    if not stop.is_set():
+    if not (stop.is_set() or successor.done()):
         raise StreamAgentsError("the worker stopped by itself")
     if late:
         log.warning("Could not hand over in time. The next worker will go on from the last checkpoint")
