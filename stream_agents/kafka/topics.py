@@ -161,3 +161,16 @@ async def check_settings(client: AIOKafkaAdminClient, config: Config, roles: Col
             "Cannot check the settings of %s, which takes the right to DescribeConfigs: %s",
             *(", ".join(unchecked), next(iter(unchecked.values()))),
         )
+
+
+async def review(config: Config, input_partitions: int) -> list[TopicSpec]:
+    """Our topics as a worker would create them here, with the warnings that it would give."""
+    specs = {config.topic(role): own_topic(config, role, input_partitions) for role in TOPIC_ROLES}
+    async with cluster.admin(config.kafka) as admin:
+        existing = await cluster.partition_counts(admin)
+        check_partials(config, existing)
+        if roles := [role for role in TOPIC_ROLES if config.topic(role) in existing]:
+            await check_settings(admin, config, roles)
+        missing = [spec for name, spec in specs.items() if name not in existing]
+        specs |= {spec.name: spec for spec in await acceptable(admin, missing)}
+    return list(specs.values())

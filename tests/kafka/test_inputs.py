@@ -20,7 +20,16 @@ def test_every_compression_from_kcat_and_confluent_kafka(rig):
     events = []
     for minute, codec in enumerate(["gzip", "snappy", "lz4", "zstd"]):
         first, second = burst(codec, 3000, minute * 60), burst(codec, 3000, minute * 60 + 2)
-        command = [need("kcat"), "-P", "-b", rig.bootstrap, "-t", rig.input, "-X", f"compression.codec={codec}"]
+        command = [
+            need("kcat"),
+            "-P",
+            "-b",
+            rig.bootstrap,
+            "-t",
+            rig.input,
+            "-X",
+            f"compression.codec={codec}",
+        ]
         subprocess.run(command, input=b"\n".join(lines(first)), check=True, timeout=60)
         producer = Producer(rig.client | {"compression.type": codec})
         for value in lines(second):
