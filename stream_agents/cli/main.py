@@ -9,7 +9,19 @@ from stream_agents.cli.console import show_error, start_logging
 from stream_agents.cli.heap import tune_heap
 from stream_agents.errors import StreamAgentsError
 
-COMMANDS = ("demo", "worker", "alerts", "replay", "produce", "record", "test", "tune", "check", "whitelist")
+COMMANDS = (
+    "demo",
+    "worker",
+    "alerts",
+    "replay",
+    "produce",
+    "record",
+    "test",
+    "tune",
+    "check",
+    "whitelist",
+    "blocklist",
+)
 """Each is `command` in the module of its name, and is imported only when it is wanted."""
 
 
