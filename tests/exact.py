@@ -45,15 +45,17 @@ def incidents_above(values, limit, slide):
 
 
 def burst_incidents(values, window, factor, span, least, first_time):
-    """The same for a burst rule on tumbling windows with no key, whose surges are shorter than `relearn`."""
-    found, since, history = [], None, {}
+    """The same for a burst rule on tumbling windows with no key, with no long surge and no deep dip."""
+    found, since, history = [], None, []
     for end in range(min(values), max(values) + 1, window):
-        value = history[end] = values.get(end, {}).get(None, 0)
+        value = values.get(end, {}).get(None, 0)
+        earlier = history[-(span // window) :]
+        history += [value] if value else []
         if end - window - span < first_time:
             continue
-        baseline = median(history[end - back] for back in range(window, span + 1, window))
+        baseline = median(earlier)
         if value > max(factor * baseline, least):
-            since, history[end] = since or end, baseline
+            since, history[-1] = since or end, baseline
         elif since:
             found.append((None, since, end))
             since = None

@@ -30,7 +30,10 @@ def load_config(path: str | Path) -> Config:
     config = Config(
         name=topic_name(options["name"], longest=200),  # leaves room for ".role"
         input=source,
-        rules=read_rules(options["rules"], addresses),
+        rules=tuple(
+            replace(rule, trigger=rule.trigger and rule.trigger.in_zone(source.timezone))
+            for rule in read_rules(options["rules"], addresses)
+        ),
         kafka=read_kafka(options["kafka"]) if "kafka" in options else KafkaConfig(),
         whitelist=read_whitelist(options["whitelist"], addresses) if "whitelist" in options else (),
         health="health" in options and options["health"].boolean(),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from stream_agents.config.block import BlockSettings
 from stream_agents.config.input import Condition, InputConfig, WhitelistEntry
 from stream_agents.config.kafka import KafkaConfig
+from stream_agents.config.networks import NetworkSettings
 from stream_agents.config.triggers import TriggerSettings
 
 MAX_PANES = 3_600
@@ -36,6 +37,7 @@ class Rule:
     max_incidents: int = 100
     severity: str = "warning"
     block: BlockSettings | None = None
+    networks: NetworkSettings | None = None
     origin: str = field(default="", compare=False, repr=False)
     """`file:line`, to put in front of a message about this rule."""
     option_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)

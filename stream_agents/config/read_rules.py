@@ -6,6 +6,7 @@ from functools import partial
 
 from stream_agents.config.block import read_block
 from stream_agents.config.model import MAX_PANES, Rule
+from stream_agents.config.networks import read_networks
 from stream_agents.config.node import Node, Readers, with_ms
 from stream_agents.config.read_filters import read_where
 from stream_agents.config.read_triggers import TRIGGERS, check_trigger
@@ -44,6 +45,7 @@ def _rule(node: Node, ip_fields: Collection[str]) -> Rule:
         "max_keys": lambda n: n.integer(1, 10**12),
         "top": lambda n: n.integer(1, 1_000),
         **{name: partial(read, rule=node) for name, read in TRIGGERS.items()},
+        "networks": lambda n: read_networks(n, node, ip_fields),
         "min_events": lambda n: n.integer(0, 10**12),
         "for": Node.duration,
         "resolve_after": Node.duration,

@@ -12,6 +12,7 @@ from stream_agents.config.model import Config, Rule
 from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.measures import table
 from stream_agents.engine.measures.base import AnyMeasure
+from stream_agents.engine.networks import WithNetworks
 from stream_agents.errors import ConfigError
 from stream_agents.events import filters
 from stream_agents.events.batch import Events, Mask
@@ -142,7 +143,8 @@ def check_rules(config: Config) -> None:
 
 def _measure(config: Config, rule: Rule, where: filters.Where) -> AnyMeasure:
     try:
-        return table.build_measure(rule, config.seed, where.matches if _is_rate(rule) else None)
+        measure = table.build_measure(rule, config.seed, where.matches if _is_rate(rule) else None)
+        return WithNetworks(measure, rule.networks, rule, config) if rule.networks else measure
     except ValueError as error:
         option = error.option if isinstance(error, table.OptionError) else ""
         raise ConfigError(

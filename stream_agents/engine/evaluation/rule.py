@@ -118,7 +118,9 @@ class RuleEvaluator:
         whole = start >= seen_from and end <= data.stop
         blind = start < seen_from > data.start
         events = sum([pane.events for pane in parts])
-        return WindowView(start, end, events, reading, seen_from, whole, blind, self.state.closed)
+        return WindowView(
+            start, end, events, reading, seen_from, whole, blind, self.state.closed, bool(parts)
+        )
 
     def _merge(self, parts: Sequence[Pane]) -> object:
         return Pane.merged(parts).summary if parts else self._measure.empty()
@@ -140,6 +142,8 @@ class RuleEvaluator:
                     f"its error ({text.number(state.error)}) has outgrown its limit ({text.number(limit)}), "
                     "so a breach can go unseen. Lower `error`"
                 )
+        if self._trigger and not warning:
+            warning = self._trigger.notice(window)
         if warning and not self._warned:
             output.warnings.append(f"rule {self.rule.name!r}, at {text.instant(window.end)}: {warning}")
         self._warned = warning is not None

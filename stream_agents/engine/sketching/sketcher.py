@@ -108,7 +108,12 @@ class Sketcher:
         if lacking := int(np.count_nonzero(offered)) - int(np.count_nonzero(usable)):
             self.state.tally.add_lacking([rule.name for rule in question.rules], lacking)
         question.watch.note(events, lacking, found=bool(usable.any()))
-        rows = np.flatnonzero(question.wanted(events, usable))
+        wanted = question.wanted(events, usable)
+        if any(rule.has_baseline for rule in question.rules):
+            # An empty pane tells a baseline that there was input, and so that its zero is no outage.
+            for number in np.unique(events.times[offered & ~wanted] // question.pane_ms).tolist():
+                self._panes[question.id].setdefault(number * question.pane_ms, Pane(question.measure, 0))
+        rows = np.flatnonzero(wanted)
         if not len(rows):
             return
         numbers = events.times[rows] // question.pane_ms
