@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +12,29 @@ from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, Sketch, ent
 from stream_agents.sketches.bounds import counted, mean_bounds
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.hashing import HASH_RANGE, NO_HASHES, Hashes, hash_values, mix, run_starts
-from stream_agents.sketches.key_table import largest
+from stream_agents.sketches.key_table import largest, leading
+from stream_agents.sketches.texts import Rows, Texts, group, pick, text_id
 
-Keys = NDArray[np.object_]
-
-_NO_KEYS: Keys = np.empty(0, object)
 _ACCUSING_TAIL = 1e-7
 """The keys that lead are the luckiest of very many, so a lower bound must fail far more rarely than 1%."""
+_PAIR_BYTES = 8 + 4 + 3 * 8
+"""A pair's hash and code, and its key's padding, place and id."""
+
+
+class Pairs(NamedTuple):
+    """(key, value) pairs as columns."""
+
+    hashes: Hashes
+    """From `pair_hashes`."""
+    codes: NDArray[Any]
+    """For each pair, its key's place in `keys`."""
+    keys: Sequence[str]
+
+    def take(self, rows: Rows | slice) -> "Pairs":
+        return Pairs(self.hashes[rows], self.codes[rows], self.keys)
+
+
+_NO_PAIRS = Pairs(NO_HASHES, np.empty(0, np.int32), Texts.of([]))
 
 
 class PairSample(Sketch):
@@ -29,15 +45,16 @@ class PairSample(Sketch):
     that, one kept pair stands for `all pairs / pairs`, and a key needs some ten of them to stand out.
     """
 
-    __slots__ = ("_end", "_few", "_hashes", "_keys", "_tally")
+    __slots__ = ("_end", "_few", "_many")
     _TAG = b"PS"
     _SHAPE = ("pairs", "seed")
 
     _few: dict[int, str]
-    """The pairs, while they are few. Then `_hashes` holds them in order, and `_keys` their keys."""
+    """The pairs, while they are few."""
+    _many: Pairs
+    """After that: in order of hash, with each key packed once."""
     _end: int
     """No pair with a hash below this is missing."""
-    _tally: dict[str, int] | None
 
     def __init__(self, error: float = 0.000025, seed: int = 0, *, pairs: int | None = None) -> None:
         """Sized so that a kept pair stands for a share `error` of all pairs, unless `pairs` is given."""
@@ -50,65 +67,77 @@ class PairSample(Sketch):
         keys, values, seed = listed(keys), listed(values), self._shape[-1]
         if len(keys) != len(values):
             raise ValueError(f"expected one value for each of {len(keys)} keys, not {len(values)}")
-        self.add_hashes(
-            np.array(keys, object), pair_hashes(hash_values(keys, seed), hash_values(values, seed))
-        )
+        self.add_hashes(keys, pair_hashes(hash_values(keys, seed), hash_values(values, seed)))
 
-    def add_hashes(self, keys: Keys, pairs: Hashes) -> None:
-        """Add pairs by an array of their keys and one of their `pair_hashes`."""
-        if self._is_few() and len(self._few) + len(pairs) <= EXACT_UP_TO:
-            self._few.update(zip(pairs.tolist(), keys.tolist(), strict=True))
-            self._tally = None
+    def add_hashes(self, keys: Iterable[str], pairs: Hashes) -> None:
+        """Add pairs by their keys and their `pair_hashes`."""
+        self.add_pairs(Pairs(pairs, np.arange(len(pairs)), listed(keys)))
+
+    def add_pairs(self, pairs: Pairs) -> None:
+        if self._is_few() and len(self._few) + len(pairs.hashes) <= EXACT_UP_TO:
+            self._few.update(zip(pairs.hashes.tolist(), pick(pairs.keys, pairs.codes), strict=True))
         else:
-            self._add_pairs(pairs, keys)
+            self._add_many(pairs)
 
     def estimate(self, key: str) -> Estimate:
         """How many distinct values any key has, listed or not."""
-        return self._scaled(self._kept().get(key, 0))
+        if self._is_few():
+            return self.scaled(list(self._few.values()).count(key))
+        places = np.flatnonzero(Texts.of(self._many.keys).ids == text_id(key))
+        return self.scaled(int(np.count_nonzero(self._many.codes == places.item(0))) if len(places) else 0)
 
     def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
         """The `n` listed keys with most values, or all: largest first, and ties in order of key."""
-        return [(key, self.estimate(key)) for key in largest(self._kept(), n)]
+        if self._is_few():
+            few = Counter(self._few.values())
+            return [(key, self.scaled(few[key])) for key in largest(few, n)]
+        keys, kept = self.tally()
+        names, rows = leading(keys, kept.astype(np.float64), n)
+        return list(zip(names, map(self.scaled, kept[rows].tolist()), strict=True))
 
     def over(self, limit: float) -> list[str]:
         """The listed keys that surely have more than `limit` values."""
-        if self._end == HASH_RANGE and len(self._few) + len(self._hashes) <= limit:
+        if self.exact and self.size <= limit:
             return []
-        kept = self._kept()
-        enough = {count for count in set(kept.values()) if self._scaled(count).lower > limit}
-        return [key for key, count in kept.items() if count in enough]
+        if self._is_few():
+            return [key for key, kept in Counter(self._few.values()).items() if kept > limit]
+        keys, kept = self.tally()
+        return keys.take(np.flatnonzero(kept >= self._enough(limit))).tolist()
 
     @property
     def unseen(self) -> float:
         """The most that a key which is not listed can have."""
-        return self._scaled(0).upper
+        return self.scaled(0).upper
 
     def margin(self, limit: float) -> float:
         """How far over `limit` a key must be for `over` to list it 99.8% of the time."""
-        if self._end == HASH_RANGE:
-            return 0
-        counts = range(self._shape[0] + 1)
-        enough = bisect_right(counts, limit, key=lambda kept: self._scaled(kept).lower)
-        return max(0, self._scaled(max(enough - 1, 0)).upper - limit)
+        return 0 if self.exact else max(0, self.scaled(max(self._enough(limit) - 1, 0)).upper - limit)
 
-    def only(self, keys: Iterable[str], most: int) -> Self:
-        """A sample of these keys' pairs alone, thinned to `most` of them."""
-        hashes, all_keys = self._arrays()
-        rows = np.flatnonzero(np.fromiter(map(set(keys).__contains__, all_keys.tolist()), np.bool_))
-        rows = rows[np.argsort(hashes[rows])]
-        part = self.empty()
-        part._end = int(hashes[rows[most]]) if len(rows) > most else self._end
-        part._hold(hashes[rows[:most]], all_keys[rows[:most]])
-        return part
+    @property
+    def exact(self) -> bool:
+        return self._end == HASH_RANGE
 
-    def max_bytes(self, key_bytes: int = 0) -> int:
-        return OVERHEAD_BYTES + self._shape[0] * (entry_bytes(key_bytes) + 16) + EXACT_UP_TO * 60
+    @property
+    def size(self) -> int:
+        """How many pairs it holds."""
+        return len(self._few) + len(self._many.hashes)
 
-    def _is_few(self) -> bool:
-        return self._end == HASH_RANGE and not len(self._hashes)
+    def pairs(self) -> Pairs:
+        """The pairs that it holds now, in order of hash. Later updates do not change them."""
+        if not self._few:
+            return self._many
+        hashes = sorted(self._few)
+        keys = list(map(self._few.__getitem__, hashes))
+        return _packed(np.array(hashes, np.uint64), np.arange(len(keys)), Texts.of(keys))
 
-    def _scaled(self, kept: int) -> Estimate:
-        if self._end == HASH_RANGE:
+    def tally(self) -> tuple[Texts, Rows]:
+        """The listed keys, and how many pairs it holds of each."""
+        _, codes, keys = self.pairs()
+        return Texts.of(keys), np.bincount(codes, minlength=len(keys))
+
+    def scaled(self, kept: int) -> Estimate:
+        """The result for a key of which it holds that many pairs."""
+        if self.exact:
             return Estimate(kept, kept, kept)
         rate = self._end / HASH_RANGE
         # A key's first pair is only why we know of it. Scaling that up would inflate every one-off key.
@@ -116,61 +145,92 @@ class PairSample(Sketch):
         lower = first + mean_bounds(kept - first, _ACCUSING_TAIL)[0] / rate
         return counted(first + (kept - first) / rate, max(kept, lower), mean_bounds(kept)[1] / rate)
 
-    def _kept(self) -> dict[str, int]:
-        if self._tally is None:
-            self._tally = Counter(self._few.values() or self._keys.tolist())
-        return self._tally
+    def only(self, keys: Sequence[str], most: int) -> Self:
+        """A sample of these keys' pairs alone, thinned to `most` of them."""
+        pairs = self.pairs()
+        rows = np.flatnonzero(np.isin(Texts.of(pairs.keys).ids, Texts.of(keys).ids)[pairs.codes])
+        part = self.empty()
+        part._end = int(pairs.hashes[rows[most]]) if len(rows) > most else self._end
+        part._hold(pairs.take(rows[:most]))
+        return part
 
-    def _add_pairs(self, hashes: Hashes, keys: Keys) -> None:
-        mine, my_keys = self._arrays()
-        hashes, keys = np.concatenate([mine, hashes]), np.concatenate([my_keys, keys])
-        rows = np.flatnonzero(hashes < self._end)
-        rows = rows[np.argsort(hashes[rows], kind="stable")]  # Quickest on what is mostly in order.
-        rows = rows[run_starts(hashes[rows])]
-        if len(rows) > self._shape[0]:
-            self._end, rows = int(hashes[rows[self._shape[0]]]), rows[: self._shape[0]]
-        self._hold(hashes[rows], keys[rows])
+    def max_bytes(self, key_bytes: int = 0) -> int:
+        few = EXACT_UP_TO * (entry_bytes(key_bytes) + 40)
+        return OVERHEAD_BYTES + max(few, self._shape[0] * (key_bytes + _PAIR_BYTES))
 
-    def _hold(self, hashes: Hashes, keys: Keys) -> None:
-        self._few, self._hashes, self._keys, self._tally = {}, hashes, keys, None
-        if len(hashes) <= EXACT_UP_TO and self._end == HASH_RANGE:
-            self._few = dict(zip(hashes.tolist(), keys.tolist(), strict=True))
-            self._hashes, self._keys = NO_HASHES, _NO_KEYS
+    def _is_few(self) -> bool:
+        return self.exact and not len(self._many.hashes)
 
-    def _arrays(self) -> tuple[Hashes, Keys]:
-        if not self._few:
-            return self._hashes, self._keys
-        hashes, keys = np.fromiter(self._few, np.uint64), np.fromiter(self._few.values(), object)
-        return np.concatenate([self._hashes, hashes]), np.concatenate([self._keys, keys])
+    def _enough(self, limit: float) -> int:
+        """The fewest kept pairs that put a key's lower bound above `limit`."""
+        return bisect_right(range(self._shape[0] + 1), limit, key=lambda kept: self.scaled(kept).lower)
+
+    def _add_many(self, more: Pairs) -> None:
+        mine, room = self.pairs(), self._shape[0]
+        rows = np.flatnonzero(more.hashes < self._end)
+        hashes = np.concatenate([mine.hashes, more.hashes[rows]])
+        order = np.argsort(hashes, kind="stable")  # Quickest on what is mostly in order.
+        order = order[run_starts(hashes[order])]
+        if len(order) > room:
+            self._end = int(hashes[order[room]])
+        order = order[: min(room, np.count_nonzero(hashes[order] < self._end))]
+        is_new = order >= len(mine.hashes)
+        if not is_new.any() and len(order) == len(self._many.hashes) and not self._few:
+            return
+        new_keys = Texts.of(pick(more.keys, more.codes[rows[order[is_new] - len(mine.hashes)]]))
+        codes = np.empty(len(order), np.intp)
+        codes[is_new] = len(mine.keys) + np.arange(len(new_keys))
+        codes[~is_new] = mine.codes[order[~is_new]]
+        self._hold(Pairs(hashes[order], codes, Texts.joined([Texts.of(mine.keys), new_keys])))
+
+    def _hold(self, pairs: Pairs) -> None:
+        hashes, codes, keys = pairs
+        if len(hashes) <= EXACT_UP_TO and self.exact:
+            self._few, self._many = dict(zip(hashes.tolist(), pick(keys, codes), strict=True)), _NO_PAIRS
+        else:
+            self._few, self._many = {}, _packed(hashes, codes, Texts.of(keys))
 
     def _clear(self) -> None:
-        self._few, self._hashes, self._keys, self._tally = {}, NO_HASHES, _NO_KEYS, None
-        self._end = HASH_RANGE
+        self._few, self._many, self._end = {}, _NO_PAIRS, HASH_RANGE
 
     def _merge(self, others: Sequence[Self]) -> None:
+        few: dict[int, str] = {}
         for other in others:
-            self._few |= other._few
-            if not other._is_few() or len(self._few) > EXACT_UP_TO:
+            if other._is_few():
+                few |= other._few
+            elif not self.size and self.exact:
+                self._many, self._end = other._many, other._end
+            else:
                 self._end = min(self._end, other._end)
-                self._add_pairs(other._hashes, other._keys)
-        self._tally = None
-        if self._few and not self._is_few():
-            self._add_pairs(NO_HASHES, _NO_KEYS)
+                self._add_many(other._many)
+            if len(few) > self._shape[0]:
+                self.add_hashes(few.values(), np.fromiter(few, np.uint64))
+                few = {}
+        if self._is_few() and len(self._few) + len(few) <= EXACT_UP_TO:
+            self._few |= few
+        elif few:
+            self.add_hashes(few.values(), np.fromiter(few, np.uint64))
 
     def _state(self) -> Sequence[object]:
         if self._is_few():
             hashes = sorted(self._few)
             return None, hashes, list(map(self._few.__getitem__, hashes))
-        return self._end - 1, self._hashes.astype("<u8").tobytes(), self._keys.tolist()
+        many = self._many
+        return self._end - 1, many.hashes.astype("<u8").tobytes(), list(pick(many.keys, many.codes))
 
     def _restore(self, last: int | None, hashes: Any, keys: list[str]) -> None:
         if last is None:
             self._few = dict(zip(hashes, keys, strict=True))
         else:
             self._end = last + 1
-            self._hold(
-                np.frombuffer(hashes, "<u8").reshape(len(keys)).astype(np.uint64), np.array(keys, object)
-            )
+            hashes = np.frombuffer(hashes, "<u8").reshape(len(keys)).astype(np.uint64)
+            self._hold(Pairs(hashes, np.arange(len(keys)), keys))
+
+
+def _packed(hashes: Hashes, codes: Rows, keys: Texts) -> Pairs:
+    """The same pairs, with each of their keys once and no other key."""
+    firsts, places = group(keys.ids[codes])
+    return Pairs(hashes, places.astype(np.int32), keys.take(codes[firsts]))
 
 
 def pair_hashes(keys: Hashes, values: Hashes) -> Hashes:

@@ -78,7 +78,7 @@ def test_refunds_do_not_break_a_bound(sketch):
 )
 def test_exact_is_exact_up_to_max_keys(measure, of, by):
     question = rule(measure, of=of, by=by, sketch="exact", max_keys=2_000)
-    for keys, is_exact in (2_000, True), (9_000, False):
+    for keys, is_exact in (2_000, True), (19_000, False):
         items = events(ip=[f"c{number}" for number in range(keys)], path=["/"] * keys)
         reading = read(build(question), items, 4)
         for key, truth in exact(question, items).items():

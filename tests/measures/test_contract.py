@@ -171,7 +171,8 @@ def test_stored_summaries_stay_as_they_are(rule):
     if measure.grows and rule.by:
         summaries.append(measure.preview(large))
     state = [list(measure.definition()), *map(measure.dumps, summaries)]
-    stored = golden(Path(__file__).parent / "golden" / f"{label(rule)}.bin", msgspec.msgpack.encode(state))
+    name = label(rule) + ("-held" if rule.by and rule.measure == "distinct" else "")
+    stored = golden(Path(__file__).parent / "golden" / f"{name}.bin", msgspec.msgpack.encode(state))
     assert msgspec.msgpack.decode(stored) == state
     for data, summary in zip(state[1:], summaries, strict=True):
         assert measure.read(measure.loads(data), large).top() == measure.read(summary, large).top()

@@ -1,49 +1,44 @@
-"""`measure: distinct` with `by`"""
+"""`measure: distinct` with `by`
 
-from collections.abc import Sequence
+A summary is stored as its sample, `omitted` and `intact`. Workers of the first release take no fourth field,
+and must read it during an upgrade. So held pairs are stored as one more entry of `intact`, in base64. Those
+workers take it for a key that no event has, and answer from the sample alone.
+"""
+
+import math
+from base64 import b64decode, b64encode
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from stream_agents.engine.measures.base import PREVIEW_KEYS, Reading
-from stream_agents.engine.measures.common import ByKey, SizedMeasure, merged
+from stream_agents.engine.measures.common import SHORT_SPAN, SizedMeasure
 from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches import Estimate, PairSample, hash_values
-from stream_agents.sketches.spread import pair_hashes
+from stream_agents.sketches.held_pairs import HeldPairs
+from stream_agents.sketches.key_spread import JointAnswers, KeySpread
+from stream_agents.sketches.spread import Pairs, pair_hashes
 
 _PREVIEW_PAIRS = 2_048
+_PREVIEW_HELD_PAIRS = 4_096
+_MOST_SEARCHES = 500
+"""After this many questions about single keys, as `below` asks, it pays to list them all."""
 _FORMAT = SummaryCodec(tuple[bytes, int, tuple[str, ...]])
+_HELD_MARK = " " * 1_025
+"""It begins the entry of held pairs, and is longer than any key."""
+_CHECKSUM = slice(-4, None)
 
 
-class Pairs(NamedTuple):
-    sample: PairSample
+class Summary(NamedTuple):
+    spread: KeySpread
     omitted: int = 0
     """The most values that previews left out for one key."""
     intact: tuple[str, ...] = ()
     """The keys for which they left out none."""
 
-    @property
-    def unseen(self) -> float:
-        return self.sample.unseen + self.omitted
 
-    def estimate(self, key: str) -> Estimate:
-        estimate = self.sample.estimate(key)
-        if self.omitted and key not in self.intact:
-            return estimate._replace(upper=estimate.upper + self.omitted)
-        return estimate
-
-    def over(self, limit: float) -> list[str]:
-        return self.sample.over(limit)
-
-    def margin(self, limit: float) -> float:
-        return self.sample.margin(limit) + self.omitted
-
-    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
-        return [(key, self.estimate(key)) for key, _ in self.sample.top(n)]
-
-
-class DistinctBy(SizedMeasure[Pairs, PairSample]):
+class DistinctBy(SizedMeasure[Summary, PairSample]):
     grows = True
     text: str
 
@@ -51,39 +46,89 @@ class DistinctBy(SizedMeasure[Pairs, PairSample]):
         super().__init__(name, model, accuracy)
         self.text, self.by = of, by
 
-    def empty(self) -> Pairs:
-        return Pairs(self._model.empty())
+    def max_bytes(self, key_bytes: int) -> int:
+        return KeySpread(self._model).max_bytes(key_bytes)
 
-    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Pairs, int, int]]) -> None:
-        values, codes = events.keys(self.by)
+    def empty(self) -> Summary:
+        return Summary(KeySpread(self._model.empty()))
+
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Summary, int, int]]) -> None:
+        keys, codes = events.keys(self.by)
         codes, seed = codes[rows], self._model.shape["seed"]
-        key_hashes = events.hashes(self.by[0]) if len(self.by) == 1 else hash_values(values, seed)
-        pairs = pair_hashes(key_hashes[codes], events.hashes(self.text)[events.text(self.text).codes[rows]])
-        keys = np.fromiter(values, object, len(values))[codes]
+        key_hashes = events.hashes(self.by[0]) if len(self.by) == 1 else hash_values(keys, seed)
+        hashes = pair_hashes(key_hashes[codes], events.hashes(self.text)[events.text(self.text).codes[rows]])
+        pairs = Pairs(hashes, codes, list(keys) if len(rows) <= SHORT_SPAN * len(spans) else keys)
         for summary, start, stop in spans:
-            summary.sample.add_hashes(keys[start:stop], pairs[start:stop])
+            summary.spread.add(pairs.take(slice(start, stop)), key_hashes)
 
-    def merge(self, parts: Sequence[Pairs]) -> Pairs:
-        sample = merged(self._model, [part.sample for part in parts])
+    def merge(self, parts: Sequence[Summary]) -> Summary:
+        spread = KeySpread.merged([part.spread for part in parts])
         previews = [part for part in parts if part.omitted]
         if not previews:
-            return Pairs(sample)
+            return Summary(spread)
         intact = set.intersection(*(set(part.intact) for part in previews))
-        return Pairs(sample, sum(part.omitted for part in previews), tuple(sorted(intact)))
+        return Summary(spread, sum(part.omitted for part in previews), tuple(sorted(intact)))
 
-    def read(self, summary: Pairs, before: Pairs | None = None) -> Reading:
-        return ByKey(summary)
+    def read(self, summary: Summary, before: Summary | None = None) -> Reading:
+        return _Reading(summary)
 
-    def preview(self, summary: Pairs, size: int = PREVIEW_KEYS) -> Pairs:
-        top = summary.sample.top(size + 1)
+    def preview(self, summary: Summary, size: int = PREVIEW_KEYS) -> Summary:
+        answers = summary.spread.read()
+        top = answers.top(size + 1)
         keys = [key for key, _ in top[:size]]
-        omitted = summary.omitted + (int(top[-1][1].upper) if len(top) > size else 0)
+        if isinstance(answers, JointAnswers):
+            others = answers.most_besides(keys)
+        else:
+            others = top[-1][1].upper if len(top) > size else 0
         intact = [key for key in keys if key in summary.intact or not summary.omitted]
-        return Pairs(summary.sample.only(keys, _PREVIEW_PAIRS), omitted, tuple(intact))
+        spread = summary.spread.only(keys, _PREVIEW_PAIRS, max(_PREVIEW_HELD_PAIRS, 32 * size))
+        return Summary(spread, summary.omitted + int(others), tuple(intact))
 
-    def dumps(self, summary: Pairs) -> bytes:
-        return _FORMAT.dumps((summary.sample.to_bytes(), summary.omitted, summary.intact))
+    def dumps(self, summary: Summary) -> bytes:
+        sample, intact = summary.spread.sample.to_bytes(), summary.intact
+        if held := summary.spread.held:
+            intact += (_HELD_MARK + b64encode(sample[_CHECKSUM] + held.to_bytes()).decode(),)
+        return _FORMAT.dumps((sample, summary.omitted, intact))
 
-    def loads(self, data: bytes) -> Pairs:
-        sample, omitted, intact = _FORMAT.loads(data)
-        return Pairs(PairSample.from_bytes(sample), omitted, intact)
+    def loads(self, data: bytes) -> Summary:
+        stored, omitted, intact = _FORMAT.loads(data)
+        sample = PairSample.from_bytes(stored)
+        if not intact or not intact[-1].startswith(_HELD_MARK):
+            return Summary(KeySpread.of_sample(sample), omitted, intact)
+        entry = b64decode(intact[-1].removeprefix(_HELD_MARK), validate=True)
+        held = HeldPairs.from_bytes(entry[4:])
+        if entry[:4] != stored[_CHECKSUM]:  # An older worker has added events to the sample alone.
+            held.lost = math.inf
+        return Summary(KeySpread(sample, held), omitted, intact[:-1])
+
+
+class _Reading(Reading):
+    def __init__(self, summary: Summary) -> None:
+        self._answers = summary.spread.read()
+        self._omitted, self._intact = summary.omitted, summary.intact
+        self._searches = 0
+        self.unseen = self._answers.unseen + summary.omitted
+
+    def get(self, key: str) -> Estimate:
+        self._searches += 1
+        if self._searches <= _MOST_SEARCHES:
+            return self._widened(key, self._answers.estimate(key))
+        return self._widened(key, self._all.get(key) or Estimate(0, 0, self._answers.unseen))
+
+    @cached_property
+    def _all(self) -> dict[str, Estimate]:
+        return dict(self._answers.top())
+
+    def _widened(self, key: str, estimate: Estimate) -> Estimate:
+        if self._omitted and key not in self._intact:
+            return estimate._replace(upper=estimate.upper + self._omitted)
+        return estimate
+
+    def over(self, limit: float) -> Iterable[str]:
+        return self._answers.over(limit)
+
+    def top(self, n: int | None = None) -> list[tuple[str, Estimate]]:
+        return [(key, self._widened(key, estimate)) for key, estimate in self._answers.top(n)]
+
+    def margin(self, limit: float) -> float:
+        return self._answers.margin(limit) + self._omitted
