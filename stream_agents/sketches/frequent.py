@@ -94,6 +94,10 @@ class FrequentSketch(Sketch):
         keys, _, lowers, _ = self._listing(self._all_keys())
         return keys.take(np.flatnonzero(lowers > limit)).tolist()
 
+    def holds_at_most(self, keys: int) -> bool:
+        """It is still a plain dict, of no more than that many keys."""
+        return self._table is None and len(self._few) <= keys
+
     def margin(self, limit: float) -> float:
         """How far over `limit` a key must be for `over` to be sure to list it."""
         return self._unseen

@@ -1,7 +1,7 @@
 """What several measures do alike: find their events, group them, and answer from a sketch."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from stream_agents.engine.measures.base import NO_KEY, Measure, Reading, S
 from stream_agents.events.batch import MISSING, Column, Events, Mask, Rows
 from stream_agents.sketches.base import Sketch
 from stream_agents.sketches.estimate import Estimate
+from stream_agents.sketches.key_table import Numbers
 from stream_agents.sketches.texts import pick
 
 K = TypeVar("K", bound=Sketch)
@@ -159,18 +160,28 @@ def is_dense(values: Sequence[str], codes: Rows) -> bool:
 
 
 def tallied(
-    column: Column, rows: Rows, spans: Sequence[tuple[S, int, int]]
-) -> Iterator[tuple[S, Sequence[str], NDArray[np.intp] | None]]:
-    """Each span's values: once each with their counts, or, where that would not pay, as they come."""
+    column: Column, rows: Rows, spans: Sequence[tuple[S, int, int]], weights: Numbers | None = None
+) -> Iterator[tuple[S, Sequence[str], NDArray[Any] | None]]:
+    """Each span's values: once each with their totals, or, where that would not pay, as they come.
+
+    `weights` has a number for each event of the batch. Without it, each counts as 1.
+    """
     values, codes = column.values, column.codes[rows]
     each = list(pick(values, codes)) if len(rows) <= SHORT_SPAN * len(spans) else None
     for summary, start, stop in spans:
+        amounts = None if weights is None else weights[rows[start:stop]]
         if each is not None and stop - start <= SHORT_SPAN:
-            yield summary, each[start:stop], None
+            yield summary, each[start:stop], amounts
         elif is_dense(values, codes[start:stop]):
-            yield summary, *nonzero(values, np.bincount(codes[start:stop], minlength=len(values)))
+            yield summary, *nonzero(values, np.bincount(codes[start:stop], amounts, len(values)))
         else:
-            yield summary, pick(values, codes[start:stop]), None
+            yield summary, pick(values, codes[start:stop]), amounts
+
+
+def weighted(events: Events, field: str, rows: Rows) -> Numbers:
+    """What those events add to a sum of `field`."""
+    numbers = events.numbers(field)[rows]
+    return numbers if events.weights is None else numbers * events.weights[rows]
 
 
 N = TypeVar("N", bound=np.generic)

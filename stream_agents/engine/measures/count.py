@@ -6,11 +6,11 @@ from stream_agents.engine.measures.base import Reading
 from stream_agents.engine.measures.common import FieldMeasure, Single
 from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
-from stream_agents.sketches.estimate import Estimate
+from stream_agents.sketches.bounds import exactly, whole
 
-_FORMAT = SummaryCodec(int)
+_FORMAT = SummaryCodec[float](int | float)  # type: ignore[arg-type]
 
-Box = list[int]
+Box = list[float]
 
 
 class Count(FieldMeasure[Box]):
@@ -27,14 +27,15 @@ class Count(FieldMeasure[Box]):
         return [0]
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Box, int, int]]) -> None:
+        weights = None if events.weights is None else events.weights[rows]
         for summary, start, stop in spans:
-            summary[0] += stop - start
+            summary[0] += stop - start if weights is None else whole(float(weights[start:stop].sum()))
 
     def merge(self, parts: Sequence[Box]) -> Box:
         return [sum([part[0] for part in parts])]
 
     def read(self, summary: Box, before: Box | None = None) -> Reading:
-        return Single(Estimate(summary[0], summary[0], summary[0]))
+        return Single(exactly(summary[0]))
 
     def dumps(self, summary: Box) -> bytes:
         return _FORMAT.dumps(summary[0])

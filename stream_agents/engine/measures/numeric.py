@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from stream_agents.engine.measures.base import Reading
-from stream_agents.engine.measures.common import SHORT_SPAN, FieldMeasure, Single
+from stream_agents.engine.measures.common import SHORT_SPAN, FieldMeasure, Single, weighted
 from stream_agents.engine.measures.statistics import C, Statistic
 from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
@@ -30,7 +30,8 @@ class Numeric(FieldMeasure[C]):
         return self._statistic.empty()
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[C, int, int]]) -> None:
-        numbers = events.numbers(self.number)[rows]
+        is_sum = self._statistic.adds_up
+        numbers = weighted(events, self.number, rows) if is_sum else events.numbers(self.number)[rows]
         for summary, start, stop in spans:
             span = numbers[start:stop]
             summary.update(span.tolist() if stop - start <= SHORT_SPAN else span)

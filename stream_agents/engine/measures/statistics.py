@@ -50,6 +50,8 @@ class Statistic(ABC, Generic[C]):
 
     sketch = "exact"
     grows = False
+    adds_up = False
+    """It is a sum, in which an event counts by its weight."""
     cell_bytes = 200
 
     def definition(self) -> tuple[str | int | float, ...]:
@@ -77,7 +79,7 @@ class Statistic(ABC, Generic[C]):
 
 class Exact(Statistic[Moments]):
     def __init__(self, measure: str) -> None:
-        self.grows = measure == "max"
+        self.grows, self.adds_up = measure == "max", measure == "sum"
         self._of_nothing = exactly(0) if measure == "sum" else None
         self._read = _READERS[measure]
 

@@ -5,9 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_agents.engine.measures.base import Reading
-from stream_agents.engine.measures.common import SHORT_SPAN, ByKey, SizedMeasure, is_dense, merged, nonzero
+from stream_agents.engine.measures.base import PREVIEW_KEYS, Reading
+from stream_agents.engine.measures.common import SHORT_SPAN, ByKey, SizedMeasure, is_dense, nonzero, weighted
 from stream_agents.engine.measures.stored import SummaryCodec
+from stream_agents.engine.measures.totals import (
+    Leaders,
+    StoredTotals,
+    Totals,
+    load_totals,
+    merge_totals,
+    store_totals,
+)
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches.bounds import exactly, whole
 from stream_agents.sketches.estimate import Estimate
@@ -15,14 +23,14 @@ from stream_agents.sketches.frequent import FrequentSketch
 from stream_agents.sketches.key_table import largest
 from stream_agents.sketches.texts import pick
 
-_FORMAT = SummaryCodec(tuple[bytes, bytes])
+_FORMAT = SummaryCodec(tuple[StoredTotals, StoredTotals])
 
 
-class Ledger(NamedTuple):
+class SignedTotals(NamedTuple):
     """The sketches' bounds need weights of one sign, so negative numbers are totalled apart."""
 
-    gains: FrequentSketch
-    losses: FrequentSketch
+    gains: Totals
+    losses: Totals
 
     @property
     def unseen(self) -> float:
@@ -54,7 +62,7 @@ class Ledger(NamedTuple):
         return [(key, results[key]) for key in largest({key: each.value for key, each in results.items()}, n)]
 
 
-class SumBy(SizedMeasure[Ledger, FrequentSketch]):
+class SumBy(SizedMeasure[SignedTotals, FrequentSketch]):
     number: str
 
     def __init__(self, of: str, by: tuple[str, ...], name: str, model: FrequentSketch, accuracy: str) -> None:
@@ -64,14 +72,16 @@ class SumBy(SizedMeasure[Ledger, FrequentSketch]):
     def max_bytes(self, key_bytes: int) -> int:
         return 2 * self._model.max_bytes(key_bytes)
 
-    def empty(self) -> Ledger:
-        return Ledger(self._model.empty(), self._model.empty())
+    def empty(self) -> SignedTotals:
+        return SignedTotals(self._model.empty(), self._model.empty())
 
-    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Ledger, int, int]]) -> None:
+    def update(self, events: Events, rows: Rows, spans: Sequence[tuple[SignedTotals, int, int]]) -> None:
         values, all_codes = events.keys(self.by)
         values = list(values) if len(rows) <= SHORT_SPAN * len(spans) else values
-        all_codes, all_numbers = all_codes[rows], events.numbers(self.number)[rows]
+        all_codes, all_numbers = all_codes[rows], weighted(events, self.number, rows)
         for (gains, losses), start, stop in spans:
+            assert not isinstance(gains, Leaders)
+            assert not isinstance(losses, Leaders)
             codes, numbers = all_codes[start:stop], all_numbers[start:stop]
             if not is_dense(values, codes):
                 for key, number in zip(pick(values, codes), numbers.tolist(), strict=True):
@@ -84,18 +94,21 @@ class SumBy(SizedMeasure[Ledger, FrequentSketch]):
             if numbers.min() < 0:
                 losses.update(*nonzero(values, np.bincount(codes, np.maximum(-numbers, 0), len(values))))
 
-    def merge(self, parts: Sequence[Ledger]) -> Ledger:
+    def merge(self, parts: Sequence[SignedTotals]) -> SignedTotals:
         gains, losses = zip(*parts, strict=True)
-        return Ledger(merged(self._model, gains), merged(self._model, losses))
+        return SignedTotals(merge_totals(self._model, gains), merge_totals(self._model, losses))
 
-    def read(self, summary: Ledger, before: Ledger | None = None) -> Reading:
+    def read(self, summary: SignedTotals, before: SignedTotals | None = None) -> Reading:
         return ByKey(summary, exactly(summary.gains.total - summary.losses.total))
 
-    def dumps(self, summary: Ledger) -> bytes:
-        return _FORMAT.dumps((summary.gains.to_bytes(), summary.losses.to_bytes()))
+    def preview(self, summary: SignedTotals, size: int = PREVIEW_KEYS) -> SignedTotals:
+        return SignedTotals(Leaders.of(summary.gains, size), Leaders.of(summary.losses, size))
 
-    def loads(self, data: bytes) -> Ledger:
-        return Ledger(*map(self._model.from_bytes, _FORMAT.loads(data)))
+    def dumps(self, summary: SignedTotals) -> bytes:
+        return _FORMAT.dumps((store_totals(summary.gains), store_totals(summary.losses)))
+
+    def loads(self, data: bytes) -> SignedTotals:
+        return SignedTotals(*(load_totals(self._model, stored) for stored in _FORMAT.loads(data)))
 
 
 def _less(gain: Estimate, loss: Estimate) -> Estimate:
