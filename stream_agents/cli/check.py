@@ -86,8 +86,9 @@ def command(
     usual, longest = (memory.worker_bytes(plan, sum(inputs), size) for size in _KEY_SIZES)
     worker = WorkerCost(config.name, sum(inputs), usual, longest)
     report([*rules, worker], _cost_lines(rules, worker), as_json)
+    if connect or topics or not config.kafka.create_topics:
+        own = list(_topics(config, max(inputs), existing))  # with --connect, it warns of their settings
     if topics or not config.kafka.create_topics:
-        own = list(_topics(config, max(inputs), existing))
         report(own, _topic_lines(own), as_json)
     if file:
         sample = Sample(plan, file)
@@ -102,9 +103,11 @@ def command(
 
 async def _connect(config: Config) -> dict[str, int]:
     """The partition count of every topic. Nothing is created."""
-    from stream_agents.kafka import cluster, topics
+    from stream_agents.kafka import addresses, cluster, topics
 
     await cluster.reach(config.kafka)
+    if cause := await addresses.explain(config.kafka):
+        log.warning("%s", cause)
     async with cluster.admin(config.kafka) as admin:
         existing = await cluster.partition_counts(admin)
     found = topics.input_counts(config, existing)
@@ -133,10 +136,10 @@ def _rule_costs(plan: Plan, partitions: int) -> Iterator[RuleCost]:
 
 
 def _topics(config: Config, partitions: int, existing: dict[str, int] | None) -> Iterator[Topic]:
-    from stream_agents.kafka.topics import own_topic
+    from stream_agents.kafka.topics import own_topic, review
 
-    for role in TOPIC_ROLES:
-        spec = own_topic(config, role, partitions)
+    specs = [own_topic(config, role, partitions) for role in TOPIC_ROLES]
+    for spec in specs if existing is None else asyncio.run(review(config, partitions)):
         exists = None if existing is None else spec.name in existing
         yield Topic(spec.name, exists, spec.command(",".join(config.kafka.bootstrap)))
 
