@@ -1,12 +1,17 @@
 """TLS, mutual TLS and SASL on a real broker, and the one line that each mistake gets."""
 
 import socket
+import ssl
 import subprocess
 
 import pytest
 
+from stream_agents import load_config
+from stream_agents.errors import StreamAgentsError
+from stream_agents.kafka import cluster
 from stream_agents.local_kafka.broker import LocalBroker
 from tests.kafka.harness import QUICK
+from tests.system_tools import need
 from tests.traffic import FLOOD, burst
 
 PASSWORD = "correct-horse-41"
@@ -17,11 +22,12 @@ def keys(tmp_path_factory):
     folder = tmp_path_factory.mktemp("keys")
 
     def openssl(arguments):
-        subprocess.run(["openssl", *arguments.split()], cwd=folder, check=True, capture_output=True)
+        subprocess.run([need("openssl"), *arguments.split()], cwd=folder, check=True, capture_output=True)
 
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -days 2"
     signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
     openssl(f"{request} -nodes -subj /CN=ca -keyout ca.key -out ca.pem -addext keyUsage=keyCertSign")
+    openssl("req -new -x509 -key ca.key -subj /CN=ca -out plain-ca.pem")
     openssl(
         f"{request} {signed} -nodes -subj /CN=broker -keyout b.key -out b.pem -addext "
         "subjectAltName=IP:127.0.0.1"
@@ -128,6 +134,24 @@ def test_a_wrong_scram_password_an_unknown_authority_and_a_wrong_key_password(ri
     assert "key_password" in refusal(
         rig, security("MUTUAL", keys) | {"bootstrap": broker.address("MUTUAL")}, code=2
     )
+
+
+async def test_a_ca_from_plain_openssl_needs_an_option_on_python_3_13(rig, broker, keys, monkeypatch):
+    def as_in_3_13(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    async def reach(**tls):
+        rig.configure([FLOOD], kafka={"bootstrap": broker.address("TLS"), "tls": tls})
+        await cluster.reach(load_config(rig.path).kafka)
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_3_13)
+    with pytest.raises(StreamAgentsError, match=r"set `strict: false` in kafka\.tls"):
+        await reach(ca_file=str(keys / "plain-ca.pem"))
+    await reach(ca_file=str(keys / "plain-ca.pem"), strict=False)
+    with pytest.raises(StreamAgentsError, match=r"is not trusted .*: check kafka\.tls"):
+        await reach(strict=False)
 
 
 def test_an_unreachable_broker_and_missing_topics(rig):
