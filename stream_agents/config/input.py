@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from stream_agents.config.schemas import RegistryConfig
+
 
 @dataclass(frozen=True)
 class DerivedField:
@@ -38,6 +40,12 @@ class InputConfig:
     """Events take their Kafka record's timestamp, whatever time they carry."""
     weight: str | None = None
     """The field that says how many events this one stands for."""
+    schema: Path | None = None
+    message: str | None = None
+    """The Protobuf message that an event is."""
+    registry: RegistryConfig | None = None
+    records: str | None = None
+    """The path of a list of events inside each value."""
     field_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     """For each field that the config names, a `file:line` where it does, to put in front of a message."""
 

@@ -8,18 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.config.input import DerivedField
+from stream_agents.events.block import Unreadable
 from stream_agents.events.values import columns, fields
 from stream_agents.events.values.addresses import Addresses
 from stream_agents.events.values.columns import MISSING, Column, Mask, Rows, split_key
 from stream_agents.sketches.hashing import hash_values
 
 __all__ = ["MISSING", "BadValue", "Column", "Events", "Mask", "Rows", "Schema", "Unreadable", "split_key"]
-
-
-class Unreadable(NamedTuple):
-    position: int
-    reason: str
-    raw: bytes
 
 
 class BadValue(NamedTuple):
