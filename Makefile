@@ -6,7 +6,7 @@ JOBS ?= 4
 PARALLEL = --numprocesses=$(JOBS) --dist=loadfile --no-loadscope-reorder
 
 .NOTPARALLEL:
-.PHONY: install demo test tools kafka chaos accuracy bench
+.PHONY: install demo test compat versions tools kafka chaos accuracy bench
 
 install: .venv/.installed
 
@@ -18,6 +18,14 @@ test: tools .venv/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/pytest $(PARALLEL) $(ARGS)
+
+# CI=true, so that a check which cannot run fails instead of being skipped.
+compat: tools .venv/.installed-dev
+	CI=true $(BIN)/pytest $(PARALLEL) tests/compat $(ARGS)
+
+versions: tools .venv/.installed-dev
+	$(BIN)/python $(PIP) uv 'patchelf; sys_platform == "linux"'
+	$(BIN)/python -m tests.versions $(PARALLEL) $(ARGS)
 
 tools:
 	@$(PYTHON) -m tests.system_tools
