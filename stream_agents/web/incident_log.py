@@ -24,6 +24,7 @@ class Entry(msgspec.Struct):
     excess: float = 0
     """How far past the limit it was, as a share of the limit."""
     samples: list[str] = []
+    late: bool = False
     resolved: int | None = None
     resolution: str = ""
 
@@ -63,7 +64,7 @@ class IncidentLog:
         if resolved:
             entry.resolved, entry.resolution = window[1], message
         else:
-            entry.window = window
+            entry.window, entry.late = window, bool(alert.late)
             entry.excess = abs((alert.value or 0) - alert.limit) / (abs(alert.limit) or 1)
             entry.samples = [text.printable(sample, 400) for sample in (alert.samples or [])[:3]]
         self._bytes += entry.size

@@ -50,6 +50,8 @@ class LiveState:
     def _troubles(self, sources: Sequence[SourceStatus], now: int) -> Iterator[str]:
         if not self._worker.ready:
             yield "This worker is not ready: it is waiting for Kafka, or taking over partitions"
+        yield from self._worker.stalls
+        yield from (source.stall for source in sources if source.stall)
         if self._feed.trouble:
             yield f"Charts and alerts are not up to date: {self._feed.trouble}"
         if self._blocklist.trouble:

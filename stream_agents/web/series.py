@@ -13,6 +13,8 @@ from stream_agents.web.points import Point, span_ms
 THINNED_POINTS = 2_000
 RECENT_POINTS = 720
 _OVERHEAD_BYTES = 350
+_REPEATED_MS = 60_000
+"""About how far back a worker publishes results again after a crash."""
 
 
 class _Kept(NamedTuple):
@@ -52,7 +54,9 @@ class Series:
         if end - start != rule.window_ms or (result.top is None) == bool(rule.by):
             return
         if self.last and end <= self.last.end:
-            return
+            if self.last.end - end <= max(_REPEATED_MS, 2 * rule.slide_ms):
+                return
+            self._go_back(end, serial)
         if self.last and rule.trigger and rule.falling and end - self.last.end > rule.slide_ms:
             # Empty windows are not published, and for this trigger they are the worst.
             zero = 0 if empty_is_zero(rule) else None
@@ -62,6 +66,18 @@ class Series:
             )
         self.last, self.last_limit = Point.of(rule, result), result.limit
         self._keep(self.last, serial)
+
+    def _go_back(self, end: int, serial: int) -> None:
+        """The pipeline's clock was in the future and has come back, so forget the windows from `end` on."""
+        self._recent = deque(kept for kept in self._recent if kept.end < end)
+        self._thinned = deque(kept for kept in self._thinned if kept.end < end)
+        self._recent_bytes = sum(kept.size for kept in self._recent)
+        self._thinned_bytes = sum(kept.size for kept in self._thinned)
+        # With this serial, every open page is sent all the points anew.
+        self._last_thinned = self._last_thinned._replace(
+            end=min(self._last_thinned.end, end - 1), serial=serial
+        )
+        self.last = None
 
     def _keep(self, point: Point, serial: int) -> None:
         kept = _Kept(point.end, point.rank(self._rule), serial, msgspec.json.encode(point))

@@ -1,13 +1,13 @@
 """A worker's HTTP server. It is read-only, and none of Faust's routes are on it."""
 
 import os
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
 import msgspec
 from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
 
+from stream_agents import text
 from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.wall import now_ms
 from stream_agents.web import access, page
@@ -41,6 +41,11 @@ async def serve(
         body = msgspec.json.encode(live.since(request.query.get("after", ""), now_ms()))
         return _response(body, "application/json")
 
+    def readiness(request: web.Request) -> web.Response:
+        # The reasons name brokers and topics, so they are for those who may see the dashboard.
+        trusted = _refusal(request, token, wanted.host) is None
+        return _probe(worker.ready, "ready", worker.stalls if trusted else [])
+
     routes: dict[str, Callable[[web.Request], web.Response]] = {
         "/": lambda _: _response(page.render(), "text/html; charset=utf-8"),
         "/state.json": state,
@@ -49,13 +54,15 @@ async def serve(
         "/v1/decisions": blocks.lookup,
         "/v1/decisions/stream": blocks.stream,
         "/healthz": lambda _: _probe(worker.healthy, "healthy"),
-        "/readyz": lambda _: _probe(worker.ready, "ready"),
+        "/readyz": readiness,
     }
 
     async def answer(request: web.Request) -> web.Response:
+        if request.path not in _PROBES and (refusal := _refusal(request, token, wanted.host)) is not None:
+            raise refusal
         return routes[request.path](request)
 
-    app = web.Application(middlewares=[_guard(token, wanted.host)])
+    app = web.Application()
     app.add_routes(web.get(path, answer) for path in routes)
     app.on_response_prepare.append(_harden)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
@@ -72,27 +79,22 @@ def _response(body: bytes, content_type: str) -> web.Response:
     return web.Response(body=body, headers={"Content-Type": content_type})
 
 
-def _probe(holds: bool, word: str) -> web.Response:
-    return web.Response(text=f"{word}\n") if holds else web.Response(status=503, text=f"not {word}\n")
+def _probe(holds: bool, word: str, reasons: Sequence[str] = ()) -> web.Response:
+    lines = [word] if holds else [f"not {word}", *(text.printable(reason, 1000) for reason in reasons)]
+    return web.Response(status=200 if holds else 503, text="\n".join(lines) + "\n")
 
 
-def _guard(token: str | None, own_name: str) -> Middleware:
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path in _PROBES:
-            return await handler(request)
-        if token and not access.has_token(request.headers, token):
-            raise web.HTTPUnauthorized(
-                text=f"Give {access.TOKEN_VARIABLE} as a bearer token, X-Api-Key or any user's password.\n",
-                headers={"WWW-Authenticate": 'Basic realm="stream-agents", charset="UTF-8"'},
-            )
-        if not token and not access.names_us(request.headers.get("Host", ""), own_name):
-            raise web.HTTPForbidden(
-                text=f"Use localhost or an IP address. For another name, set {access.TOKEN_VARIABLE}.\n"
-            )
-        return await handler(request)
-
-    return guard
+def _refusal(request: web.Request, token: str | None, own_name: str) -> web.HTTPException | None:
+    if token and not access.has_token(request.headers, token):
+        return web.HTTPUnauthorized(
+            text=f"Give {access.TOKEN_VARIABLE} as a bearer token, X-Api-Key or any user's password.\n",
+            headers={"WWW-Authenticate": 'Basic realm="stream-agents", charset="UTF-8"'},
+        )
+    if not token and not access.names_us(request.headers.get("Host", ""), own_name):
+        return web.HTTPForbidden(
+            text=f"Use localhost or an IP address. For another name, set {access.TOKEN_VARIABLE}.\n"
+        )
+    return None
 
 
 async def _harden(request: web.Request, response: web.StreamResponse) -> None:

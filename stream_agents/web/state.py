@@ -45,7 +45,7 @@ def common(plan: Plan, tally: Tally, notices: Sequence[str]) -> dict[str, Any]:
         "pipeline": plan.config.name,
         "totals": tally.totals(),
         "losses": losses,
-        "notices": [text.printable(notice, 1000) for notice in notices],
+        "notices": [text.printable(notice, 1000) for notice in dict.fromkeys(notices)],
     }
 
 

@@ -1,6 +1,6 @@
 """What the server needs to know of the worker that it runs in."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol
 
 from stream_agents.engine.plan import Plan
@@ -27,6 +27,8 @@ class Worker(Protocol):
     def ready(self) -> bool: ...
     @property
     def healthy(self) -> bool: ...
+    @property
+    def stalls(self) -> Sequence[str]: ...
     @property
     def local_sources(self) -> Collection[str]: ...
     @property

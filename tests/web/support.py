@@ -58,7 +58,7 @@ def worker(config):
     """What the server reads of a worker, before it has heard anything."""
     board = SimpleNamespace(sources={}, shards={}, rules={})
     return SimpleNamespace(
-        plan=Plan(config), board=board, ready=True, healthy=True, local_sources=[], local_rules=[]
+        plan=Plan(config), board=board, ready=True, healthy=True, stalls=[], local_sources=[], local_rules=[]
     )
 
 

@@ -118,3 +118,12 @@ def test_memory_is_bounded_under_long_keys(tmp_path):
         tracemalloc.stop()
     assert peak < 20_000_000
     assert values(history.view("rule-0"))[399] == 399
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_the_series_goes_on_when_a_wrong_clock_comes_back(tmp_path, live):
+    history = History(config(tmp_path, FLOOD), live=live)
+    history.add(result(minute, 1) for minute in (1, 2, 600, 601))
+    cursor = history.cursor
+    history.add([result(3, 2), result(4, 2)])
+    assert values(history.view("flood", cursor)) == {1: 1, 2: 1, 3: 2, 4: 2}

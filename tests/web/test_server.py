@@ -51,6 +51,15 @@ async def test_the_probes_follow_the_worker(tmp_path):
         assert await server.statuses("/healthz") == [503]
 
 
+async def test_why_it_is_not_ready_is_told_only_with_the_token(tmp_path, monkeypatch):
+    monkeypatch.setenv("STREAM_AGENTS_TOKEN", "sesame")
+    async with running(tmp_path) as server:
+        server.worker.ready, server.worker.stalls = False, ["broker-1 is away"]
+        for token, text in (("guess", "not ready\n"), ("sesame", "not ready\nbroker-1 is away\n")):
+            answer = await asyncio.to_thread(fetch, server.url, "/readyz", Authorization=f"Bearer {token}")
+            assert (answer.status, answer.text) == (503, text)
+
+
 async def test_a_foreign_host_name_is_refused(tmp_path):
     async with running(tmp_path) as server:
         for host in ("localhost:6066", "LOCALHOST", "127.0.0.1:1", "[::1]:6066"):

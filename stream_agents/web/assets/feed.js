@@ -53,12 +53,22 @@ function feedItem(rule, incident, live) {
       "p.line",
       titled("Show on the charts", element("button", rule.name)),
       element("span.muted", incident.severity),
+      incident.late && titled("Raised from events that came after their window had closed", element("span.badge", "late")),
       element(`span.badge.${open ? tone(incident.severity) : "plain"}`, state),
     ),
     element("p.message", claim, limit && element("span.muted", limit)),
+    incident.signature && signatureBox(incident.signature),
     incident.samples.map((sample) => element("code.sample", sample)),
     titled(incident.resolution, element("p.muted", instant(window?.[1] ?? resolved), course && ` · ${course}`)),
   );
   item.dataset.id = incident.id;
   return item;
+}
+
+function signatureBox({ match, share, usual }) {
+  const inPercent = { share: true };
+  const part = ([value, lower, upper], what) =>
+    element("p", `${percent(value)} of ${what} `, lower !== upper && element("span.muted", `(${interval(inPercent, lower, upper)})`));
+  const fields = match.map(([field, value]) => element("code", element("span.muted", `${field} `), value));
+  return element("div.signature", fields, part(share, "these events"), part(usual, "usual traffic"));
 }

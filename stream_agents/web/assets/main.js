@@ -15,6 +15,7 @@ function take(news) {
   showTiles(state, live);
   showInput(state);
   feed.show(state.rules, live);
+  showBlocks(state, live, reveal);
   showCharts();
   showStatus(null);
 }

@@ -70,9 +70,9 @@ function incidentSpans(rule) {
 }
 
 /** An alert says how an incident began. This is how far it went, where all of its windows are at hand. */
-function incidentPeak(rule, { key, window, resolved }) {
+function incidentPeak(rule, { key, window, resolved, late }) {
   const thinned = rule.step > rule.slide && window?.[1] <= rule.thinnedUntil;
-  if (!window || rule.below || thinned || !(rule.points[0]?.end <= window[1])) return null;
+  if (!window || late || rule.below || thinned || !(rule.points[0]?.end <= window[1])) return null;
   const during = rule.points.filter(({ end }) => end >= window[1] && end < (resolved ?? Infinity));
   const values = during.map((point) => (rule.by ? point.top.find(([name]) => name === key)?.[1] : point.value));
   return values.length && !values.includes(undefined) ? greatest(values) : null;
