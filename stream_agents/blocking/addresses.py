@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from stream_agents.config.input import DerivedField
+from stream_agents.config.networks import NetworkSettings
 from stream_agents.events.values.addresses import Range, parse_address, parse_range, spell
 
 _WIDEST_PREFIX = {4: 16, 16: 32}
@@ -34,18 +35,22 @@ def containing(network: Range) -> Iterator[Range]:
     return (Range.around(network.first, length) for length in range(prefix_length(network), -1, -1))
 
 
-def blockable(key: str, field: DerivedField) -> Range | None:
+def blockable(key: str, field: DerivedField, networks: NetworkSettings | None) -> Range | None:
     """A key is the client's text, and a forwarded-for header may say `0.0.0.0/0`.
 
-    So in a field of type `ip`, the only ranges that count are those which its own `prefix` makes.
+    So in a field of type `ip`, only ranges count that its `prefix` or the rule's `networks` could have made.
     """
     network = parse(key)
     if network is None or network.first == network.last:
         return network
     size, length = len(network.first), prefix_length(network)
-    if field.type == "ip":
-        return network if 0 < length == (field.prefix_v4 if size == 4 else field.prefix_v6) else None
-    return network if length >= _WIDEST_PREFIX[size] else None
+    if networks:
+        allowed = length in networks.prefixes(network.first)
+    elif field.type == "ip":
+        allowed = length == (field.prefix_v4 if size == 4 else field.prefix_v6)
+    else:
+        allowed = length >= _WIDEST_PREFIX[size]
+    return network if allowed and length else None
 
 
 def without(network: Range, holes: Iterable[Range]) -> Iterator[Range]:

@@ -70,7 +70,7 @@ class Offenders:
     def __init__(self, config: Config) -> None:
         self._pipeline = config.name
         self._rules = {
-            rule.name: (rule.block, derived_field(config.input, rule.block.field))
+            rule.name: (rule.block, derived_field(config.input, rule.block.field), rule.networks)
             for rule in config.rules
             if rule.block
         }
@@ -83,8 +83,8 @@ class Offenders:
         """Returns the block if this alert has settled its end. Replay gives no time of publication."""
         if alert.pipeline != self._pipeline or alert.rule not in self._rules:
             return None
-        settings, key_field = self._rules[alert.rule]
-        if not (network := blockable(alert.key.get(settings.field, ""), key_field)):
+        settings, key_field, networks = self._rules[alert.rule]
+        if not (network := blockable(alert.key.get(settings.field, ""), key_field, networks)):
             return None
         offender = self._offender(alert.rule, network)
         if alert.incident in offender.firing and alert.state == "firing":

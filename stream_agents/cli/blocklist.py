@@ -2,20 +2,19 @@
 
 import asyncio
 import logging
-import sys
 from pathlib import Path
 
 import click
 
 from stream_agents.api import load_config
-from stream_agents.blocking.blocklist import Blocklist, Listing
+from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.blocking.formats import FORMATS
-from stream_agents.blocking.output import replace_file, run_reload
+from stream_agents.blocking.output import Writer
 from stream_agents.cli import console
 from stream_agents.cli.outputs import OUTPUT_FILE, check_output
-from stream_agents.cli.signals import run_until_stopped
+from stream_agents.cli.signals import hangup_event, run_until_stopped
 from stream_agents.engine.plan import Plan
-from stream_agents.errors import StreamAgentsError
+from stream_agents.errors import ConfigError, StreamAgentsError
 from stream_agents.kafka import cluster
 from stream_agents.kafka.clients.blocks import BlockFeed
 from stream_agents.kafka.clients.live_whitelist import LiveWhitelist
@@ -46,74 +45,59 @@ def command(config_path: str, format: str, output: Path | None, follow: bool, re
         )
         if output.exists() and not output.is_file():
             raise click.BadParameter(f"{output} is not a regular file", param_hint="--output")
-    writer = _Writer(plan.config.name, format, output, reload)
+    writer = Writer(format, output, reload)
     if follow:
         console.log_with_timestamps()
-        run_until_stopped(_run(plan, writer, follow))
+        run_until_stopped(_follow(config_path, plan, writer))
     else:
-        asyncio.run(_run(plan, writer, follow))
+        asyncio.run(_write_once(plan, writer))
 
 
-class _Writer:
-    def __init__(self, pipeline: str, format: str, output: Path | None, reload: str | None) -> None:
-        self._pipeline = pipeline
-        self._format = format
-        self._output = output
-        self._reload = reload
-        self._listing: Listing | None = None
-        self._written: str | None = None
-        self._warnings: set[str] = set()
-
-    async def write(self, listing: Listing | None) -> bool:
-        """True if there was something new to write."""
-        if listing is None or listing is self._listing:
-            return False
-        warnings = set(listing.warnings())
-        for warning in sorted(warnings - self._warnings):
-            log.warning("%s", warning)
-        self._warnings = warnings
-        content = FORMATS[self._format](listing, self._pipeline)
-        if changed := content != self._written:
-            await self._deliver(content)
-        self._listing, self._written = listing, content
-        return changed
-
-    async def _deliver(self, content: str) -> None:
-        if not self._output:
-            # A list may be empty, so the reader of a stream of them needs a mark between each two.
-            gap = "" if self._written is None or self._format == "json" else "\n"
-            print(gap + content, end="", file=sys.stdout, flush=True)
-            return
-        self._listing = self._written = None  # after a failure, nobody knows which list is in force
-        replace_file(self._output, content)
-        if self._reload:
-            await run_reload(self._reload)
-
-
-async def _run(plan: Plan, writer: _Writer, follow: bool) -> None:
-    blocklist, whitelist = Blocklist(plan), LiveWhitelist(plan.whitelist)
-    feed = BlockFeed(plan, blocklist, whitelist)
+async def _write_once(plan: Plan, writer: Writer, patience_ms: int = 0) -> None:
+    blocklist = Blocklist(plan)
     if blocklist.enabled:
-        await cluster.reach(plan.config.kafka, plan.config.kafka.connect_timeout_ms if follow else 0)
-        await feed.load()
+        await cluster.reach(plan.config.kafka, patience_ms)
+        await BlockFeed(plan, blocklist, LiveWhitelist(plan.whitelist)).load()
     else:
         log.warning("No rule has `block`, so the list is empty")
-    await writer.write(blocklist.at(now_ms()))
-    if follow:
-        tasks = [asyncio.ensure_future(each) for each in (feed.run(), _mind_lists(plan, whitelist))]
-        try:
-            await _keep_writing(blocklist, writer)
-        finally:
+    await writer.write(blocklist.at(now_ms()), plan.config.name)
+
+
+async def _follow(config_path: str, plan: Plan, writer: Writer) -> None:
+    """A failure at the start is an error. Later ones are logged, and tried again."""
+    hangup = hangup_event()
+    await _write_once(plan, writer, plan.config.kafka.connect_timeout_ms)
+    while True:
+        blocklist, whitelist = Blocklist(plan), LiveWhitelist(plan.whitelist)
+        async with asyncio.TaskGroup() as group:
+            tasks = [
+                group.create_task(BlockFeed(plan, blocklist, whitelist).run()),
+                group.create_task(_mind_lists(plan, whitelist)),
+                group.create_task(_keep_writing(plan, blocklist, writer)),
+            ]
+            plan = await _edited(config_path, hangup)
             for task in tasks:
                 task.cancel()
-            await asyncio.wait(tasks)
 
 
-async def _keep_writing(blocklist: Blocklist, writer: _Writer) -> None:
+async def _edited(config_path: str, hangup: asyncio.Event) -> Plan:
+    while True:
+        await hangup.wait()
+        hangup.clear()
+        try:
+            plan = Plan(load_config(config_path))
+        except ConfigError as error:
+            log.error("%s; the last good config stays in force", error)
+        else:
+            log.info("Reloaded %s", config_path)
+            return plan
+
+
+async def _keep_writing(plan: Plan, blocklist: Blocklist, writer: Writer) -> None:
     while True:
         try:
             listing = blocklist.at(now_ms())
-            if (changed := await writer.write(listing)) and listing:
+            if (changed := await writer.write(listing, plan.config.name)) and listing:
                 log.info("Entries on the blocklist: %s", f"{len(listing.entries):,}")
             await asyncio.sleep(_PAUSE_S if changed else _LOOK_S)
         except StreamAgentsError as error:

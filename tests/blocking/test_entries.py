@@ -43,6 +43,13 @@ def test_a_client_cannot_write_a_range_into_an_address_field(tmp_path):
     assert site.listed(1) == []
 
 
+def test_a_rule_with_networks_lists_those_of_its_own_sizes(tmp_path):
+    site = Site(tmp_path, [FLOOD | {"networks": {"v4": 24, "v6": [64, 48]}}])
+    for key in ("192.0.0.0/16", "198.51.100.0/24", BAD, "2001:db8::/32", "2001:db8::/48", "2001:db8:1::/64"):
+        site.incident(0, 1, key)
+    assert site.listed(1) == ["198.51.100.0/24", BAD, "2001:db8::/48", "2001:db8:1::/64"]
+
+
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("network", ["203.0.113.0/24", "255.255.255.0/24", "2001:db8::/120"])
 def test_a_network_is_listed_less_every_kind_of_exemption(tmp_path, network, seed):
