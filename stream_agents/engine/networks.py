@@ -33,7 +33,7 @@ class NetworkReading(Passed):
 
     def __init__(self, addresses: Reading, networks: Reading | None) -> None:
         super().__init__(addresses)
-        self.networks = networks
+        self.addresses, self.networks = addresses, networks
 
     def margin(self, limit: float) -> float:
         return max(super().margin(limit), self.networks.margin(limit) if self.networks else 0)

@@ -1,7 +1,7 @@
 """What the engine asks of a trigger."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from stream_agents.engine.measures.base import Reading
@@ -68,6 +68,14 @@ class Trigger(ABC):
     def notice(self, window: WindowView) -> str | None:
         """Why it cannot fire yet, where users would not expect that. It is no fault of the pipeline."""
         return None
+
+    def unlisted_peak(self, window: WindowView) -> float | None:
+        """For `tune`: the highest limit that could be breached by a key which `reading.top` does not list."""
+        return None
+
+    def mapped(self, reading: Reading, change: Callable[[Reading], Reading]) -> Reading:
+        """For `tune`: the reading with `change` applied to each table of results that the trigger uses."""
+        return change(reading)
 
     def max_bytes(self, key_bytes: int) -> int:
         """The most heap that what it learns can take."""

@@ -9,6 +9,7 @@ from stream_agents.engine.evaluation.triggers.above import AboveTrigger
 from stream_agents.engine.evaluation.triggers.base import Trigger
 from stream_agents.engine.evaluation.triggers.below import BelowTrigger
 from stream_agents.engine.evaluation.triggers.burst import BurstTrigger
+from stream_agents.engine.evaluation.triggers.networks import NetworksTrigger
 from stream_agents.engine.evaluation.triggers.share_above import ShareAboveTrigger
 from stream_agents.engine.measures.base import AnyMeasure
 
@@ -21,4 +22,6 @@ _TRIGGERS: dict[type[TriggerSettings], Callable[[Any, Rule, AnyMeasure], Trigger
 
 
 def build_trigger(rule: Rule, measure: AnyMeasure) -> Trigger | None:
+    if rule.networks and isinstance(rule.trigger, Above):
+        return NetworksTrigger(rule.trigger, rule, measure)
     return _TRIGGERS[type(rule.trigger)](rule.trigger, rule, measure) if rule.trigger else None
