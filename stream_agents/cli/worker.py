@@ -3,9 +3,8 @@
 import asyncio
 import logging
 import os
-from collections.abc import AsyncIterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractAsyncContextManager, nullcontext
+from typing import TYPE_CHECKING
 
 import click
 
@@ -54,39 +53,10 @@ def command(config_path: str, web: str | None, no_web: bool) -> None:
 
 async def _work(config_path: str, config: Config, address: Address | None, no_web: bool) -> None:
     stop, reread = stop_event(), hangup_event()
+    from stream_agents.cli.serving import serving
     from stream_agents.kafka.worker.reload import run_reloading
 
     def around(app: "WorkerApp") -> AbstractAsyncContextManager[None]:
-        return nullcontext() if no_web else _serving(app, address)
+        return nullcontext() if no_web else serving(app, address)
 
     await run_reloading(config, lambda: load_config(config_path), around, stop, reread)
-
-
-@asynccontextmanager
-async def _serving(app: "WorkerApp", address: Address | None) -> AsyncIterator[None]:
-    from stream_agents.kafka.clients.feed import Feed
-    from stream_agents.web.history import History
-    from stream_agents.web.metrics import Metrics
-    from stream_agents.web.server import serve
-
-    history = History(app.plan.config, live=True)
-    feed = Feed(app.plan.config, history.add)
-    metrics = Metrics(app, history)
-    joined = asyncio.Event()
-
-    async def assigned(*_: Any, **__: Any) -> None:
-        metrics.note_counts()
-        joined.set()
-
-    async def follow() -> None:
-        await joined.wait()  # until then, reaching the broker and making topics is the app's business
-        await feed.run()
-
-    app.on_partitions_assigned.connect(assigned)
-    async with serve(address, app, feed, history, metrics) as url:
-        log.info("Dashboard at %s", url)
-        following = asyncio.ensure_future(follow())
-        try:
-            yield
-        finally:
-            following.cancel()
