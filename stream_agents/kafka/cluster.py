@@ -22,9 +22,9 @@ from aiokafka.protocol.metadata import MetadataRequest
 from stream_agents import text
 from stream_agents.config.kafka import KafkaConfig, OAuth
 from stream_agents.errors import StreamAgentsError
-from stream_agents.kafka.clients.connection import Connection
-from stream_agents.kafka.clients.connection import adopt as adopt
-from stream_agents.kafka.clients.tokens import NoToken, tokens
+from stream_agents.kafka.connection.client import Connection
+from stream_agents.kafka.connection.client import adopt as adopt
+from stream_agents.kafka.connection.tokens import NoToken, tokens
 from stream_agents.net.tls import distrust, ssl_context
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from aiokafka.structs import OffsetAndMetadata, TopicPartition
 from stream_agents.config.model import Config
 from stream_agents.kafka import cluster
 from stream_agents.kafka.clients.bookmarks import Bookmarks, Position
-from stream_agents.kafka.clients.connection import committed_with_notes
+from stream_agents.kafka.connection.client import committed_with_notes
 
 log = logging.getLogger(__name__)
 

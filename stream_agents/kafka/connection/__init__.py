@@ -1,0 +1,1 @@
+"""Connections to brokers, and signing in on them."""
