@@ -189,6 +189,9 @@ class Rig:
         process.terminate()
         assert process.wait(10) == 0, process.log.read_text()
 
+    def reload(self, process):
+        process.send_signal(signal.SIGHUP)
+
     def kill(self, process):
         process.kill()
         process.wait()
@@ -212,6 +215,12 @@ class Rig:
             if len(messages) < 100:
                 break
         return self._records[role]
+
+    def forget_records(self):
+        """Read our topics from their start again, as after they were made anew."""
+        for reader in self._readers.values():
+            reader.close()
+        self._readers, self._assigned, self._records = {}, {}, defaultdict(list)
 
     def read(self, role):
         return [json.loads(message.value()) for message in self.catch_up(role)]
@@ -321,5 +330,4 @@ class Rig:
             if process.poll() is None:
                 process.send_signal(signal.SIGKILL)
                 process.wait()
-        for reader in self._readers.values():
-            reader.close()
+        self.forget_records()
