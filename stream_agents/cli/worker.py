@@ -11,7 +11,6 @@ import click
 from stream_agents.api import load_config
 from stream_agents.cli import console
 from stream_agents.cli.signals import hangup_event, stop_event
-from stream_agents.config.model import Config
 from stream_agents.errors import StreamAgentsError
 from stream_agents.web.access import DEFAULT_ADDRESS, TOKEN_VARIABLE, Address
 
@@ -35,11 +34,10 @@ def command(config_path: str, web: str | None, no_web: bool) -> None:
     if no_web and web is not None:
         raise click.UsageError("--web and --no-web exclude each other")
     address = None if web is None else Address.parse(web)
-    config = load_config(config_path)
     console.log_with_timestamps()
     code = 0
     try:
-        asyncio.new_event_loop().run_until_complete(_work(config_path, config, address, no_web))
+        asyncio.new_event_loop().run_until_complete(_work(config_path, address, no_web))
         log.info("Stopped")
     except StreamAgentsError as error:
         console.show_error(error)
@@ -51,7 +49,7 @@ def command(config_path: str, web: str | None, no_web: bool) -> None:
     os._exit(code)
 
 
-async def _work(config_path: str, config: Config, address: Address | None, no_web: bool) -> None:
+async def _work(config_path: str, address: Address | None, no_web: bool) -> None:
     stop, reread = stop_event(), hangup_event()
     from stream_agents.cli.serving import serving
     from stream_agents.kafka.worker.reload import run_reloading
@@ -59,4 +57,4 @@ async def _work(config_path: str, config: Config, address: Address | None, no_we
     def around(app: "WorkerApp") -> AbstractAsyncContextManager[None]:
         return nullcontext() if no_web else serving(app, address)
 
-    await run_reloading(config, lambda: load_config(config_path), around, stop, reread)
+    await run_reloading(lambda: load_config(config_path), around, stop, reread)

@@ -1,4 +1,4 @@
-"""Two things that aiokafka's clients cannot be asked to do. Both use its private names."""
+"""What aiokafka's clients cannot be asked to do. It takes their private names."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -7,9 +7,30 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import CloseReason
+from aiokafka.errors import CoordinatorNotAvailableError
 
 REQUEST_HEADER_BYTES = 1024
 """More than the headers of a request, or of one partition's part of it, take."""
+
+_MISHANDLED = {9: {14, 15, 16}, 11: {7, 27}, 12: {7, 14}, 14: {7, 14}}
+"""Error codes that a moving coordinator gives and aiokafka does not retry, by API key.
+
+It takes a refused OffsetFetch (9) for a group with no offsets, and gives up on JoinGroup (11), Heartbeat (12)
+and SyncGroup (14).
+"""
+
+
+def bear_coordinator_moves(client: AIOKafkaClient) -> None:
+    """On those codes, make the consumer look for the coordinator again and retry."""
+    send = client.send
+
+    async def checked(broker: int, request: Any, **options: Any) -> Any:
+        response = await send(broker, request, **options)
+        if getattr(response, "error_code", 0) in _MISHANDLED.get(request.API_KEY, ()):
+            raise CoordinatorNotAvailableError
+        return response
+
+    client.send = checked
 
 
 def limit_requests(producer: AIOKafkaProducer, most_bytes: int) -> None:

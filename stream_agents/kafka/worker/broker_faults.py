@@ -41,10 +41,14 @@ class BrokerFaults:
         )
 
     async def find(self) -> list[Stall]:
-        failures = [failure for failure in self._requests.failures() if self._has_lasted(failure)]
-        silent = {failure.broker for failure in failures if failure.code is None}
-        causes = dict(zip(silent, await asyncio.gather(*map(self._silence, silent)), strict=True))
+        silent = {failure.broker for failure in self._failures() if failure.code is None}
+        causes = dict(zip(silent, await asyncio.gather(*map(self._probe, silent)), strict=True))
+        # Looked at again, since a worker that was itself frozen has read its answers by now.
+        failures = [failure for failure in self._failures() if failure.code or failure.broker in causes]
         return [*self._topics(), *(self._failure(failure, causes) for failure in failures)]
+
+    def _failures(self) -> list[Failure]:
+        return [failure for failure in self._requests.failures() if self._has_lasted(failure)]
 
     @property
     def _patience(self) -> str:
@@ -82,16 +86,18 @@ class BrokerFaults:
         joining = failure.job in ("join", "sync") and failure.code is None
         return failure.seconds >= _GROUP_S + joining * self._config.kafka.session_timeout_ms / 1000
 
-    async def _silence(self, broker: int) -> str:
+    async def _probe(self, broker: int) -> str | None:
         if not (address := self._catalog.now.brokers.get(broker)):
             return f"broker {broker} has left the cluster"
-        return await addresses.probe(self._config.kafka, broker, *address) or (
-            f"broker {broker} at {address[0]}:{address[1]} takes connections, but closes them or does not "
-            "answer. If it limits the size of a request, lower kafka.max_request_bytes"
-        )
+        return await addresses.probe(self._config.kafka, broker, *address)
 
-    def _failure(self, failure: Failure, silences: dict[int, str]) -> Stall:
-        why = silences[failure.broker] if failure.code is None else self._refusal(failure, failure.code)
+    def _failure(self, failure: Failure, probes: dict[int, str | None]) -> Stall:
+        if failure.code:
+            why = self._refusal(failure, failure.code)
+        elif not (why := probes[failure.broker] or ""):
+            why = f"broker {failure.broker} takes connections, but closes them or does not answer"
+            if failure.job == "write":
+                why += ". If it limits the size of a request, lower kafka.max_request_bytes"
         cause = failure.code or f"broker {failure.broker}"
         where = f" {failure.topic}:{failure.partition}" if failure.topic else " Kafka"
         if failure.job == "write":

@@ -23,14 +23,13 @@ _REFUSED = "The new config is not used, and the old one stays in force: %s"
 
 
 async def run_reloading(
-    config: Config,
     load: Callable[[], Config],
     around: Callable[[WorkerApp], AbstractAsyncContextManager[None]],
     stop: asyncio.Event,
     reread: asyncio.Event,
 ) -> None:
-    """Run a worker until `stop` is set. Whenever `reread` is set, go on with the config from `load`."""
-    app = WorkerApp(config)
+    """Run a worker on the config from `load` until `stop` is set. Setting `reread` loads it again."""
+    app = WorkerApp(load())
     proven: Config | None = None  # the last config with which the group was joined
     while True:
         _collect_garbage()

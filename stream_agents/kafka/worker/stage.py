@@ -14,10 +14,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from math import inf
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from aiokafka.errors import KafkaError
-from aiokafka.structs import TopicPartition
 from faust.types import TP
 
 from stream_agents.engine.partial import source_name
@@ -30,6 +29,8 @@ from stream_agents.kafka.transport.batch_app import BatchApp
 from stream_agents.kafka.worker.catalog import Catalog
 from stream_agents.kafka.worker.commits import Commits
 from stream_agents.kafka.worker.continuity import Break, find_break, made_anew
+from stream_agents.kafka.worker.positions import Position as Position
+from stream_agents.kafka.worker.positions import find_positions
 from stream_agents.kafka.worker.progress import Board
 from stream_agents.kafka.worker.publisher import NoSuchPartition, Publisher
 from stream_agents.kafka.worker.slot import Slot as Slot
@@ -43,15 +44,6 @@ _TICK_S = 0.1
 _DOZE_AFTER_S, _DOZE_S = 2.0, 0.35
 _TRUST_S = 0.25
 """Records are counted only if their topic's id was confirmed this recently."""
-
-
-class Position(NamedTuple):
-    """What the broker knows of a partition."""
-
-    first: int
-    end: int
-    committed: int | None
-    note: str
 
 
 SlotT = TypeVar("SlotT", bound=Slot)
@@ -254,7 +246,7 @@ class Stage(ABC, Generic[SlotT]):
         ids = {tp: self.catalog.now.topics[tp.topic].id for tp in assigned if self.catalog.has(tp)}
         try:
             # An offset is committed after its checkpoint. Read in this order, the checkpoint is never older.
-            positions = await self._positions(set(ids)) if ids else {}
+            positions = await find_positions(self.app, ids) if ids else {}
             checkpoints = await self.table.restore(dict(map(self.place, ids))) if ids else {}
             found = {tp: checkpoints.get(source_name(*tp)) for tp in ids}
             for tp, checkpoint in found.items():
@@ -288,12 +280,3 @@ class Stage(ABC, Generic[SlotT]):
         slot.log = slot.log._replace(topic_id=topic_id)
         slot.saved_at = -inf  # at once, so that a new starting point or a change of rules is on record
         return slot
-
-    async def _positions(self, partitions: set[TP]) -> dict[TP, Position]:
-        asked = [TopicPartition(*tp) for tp in partitions]
-        async with cluster.consumer(self.config.kafka) as consumer:
-            consumer.assign(asked)
-            consumer.pause(*asked)
-            first, end = await consumer.beginning_offsets(asked), await consumer.end_offsets(asked)
-        commits = await self.app.committed(partitions)
-        return {tp: Position(first[tp], end[tp], *commits.get(tp, (None, ""))) for tp in partitions}
