@@ -1,5 +1,7 @@
 """Three brokers, one of which freezes."""
 
+from confluent_kafka.admin import AdminClient
+
 from stream_agents.local_kafka.cluster import LocalCluster
 from tests.kafka.harness import Rig
 from tests.traffic import FLOOD, TOTAL, burst
@@ -19,6 +21,11 @@ def test_a_frozen_coordinator_and_then_too_few_in_sync_replicas(tmp_path):
             coordinator = cluster.broker(group.coordinator.id)
             rig.alter(f"{rig.name}.alerts", {"min.insync.replicas": "3"})
             coordinator.freeze()
+            # The test's producer would wait a minute for the frozen broker.
+            rig.client["bootstrap.servers"] = cluster.broker(group.coordinator.id % 3 + 1).bootstrap
+            admin = AdminClient(rig.client)
+            rig.wait(lambda: len(admin.list_topics(timeout=30).brokers) == 2)
+            rig.renew_producer()
             rig.send(more := burst("203.0.113.7", 60, 2))
             rig.wait_for_log(worker, f"Cannot write to {rig.name}.alerts:0")
             assert rig.readiness(worker) == 503
