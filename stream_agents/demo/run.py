@@ -10,14 +10,20 @@ import tempfile
 import time
 import uuid
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import aclosing, asynccontextmanager, contextmanager
+from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
+
+import aiohttp
 
 from stream_agents.alerts import Alert
 from stream_agents.api import load_config, replay, subscribe
+from stream_agents.blocking.addresses import notation
+from stream_agents.blocking.rehearsal import Rehearsal
 from stream_agents.config.kafka import TOPIC_ROLES
 from stream_agents.config.model import Config
 from stream_agents.demo import traffic
+from stream_agents.demo.outcome import Outcome
+from stream_agents.engine.plan import Plan
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster, topics
 from stream_agents.kafka.clients.sending import Sender, sender
@@ -34,36 +40,18 @@ _REPLAY_START_MS = 1_767_607_200_000
 Show = Callable[[Alert], None]
 
 
-class Outcome:
-    """Holds the alerts against the attacks that were sent."""
-
-    def __init__(self) -> None:
-        self._awaited = [(a.rule, a.key, state) for a in traffic.ATTACKS for state in ("firing", "resolved")]
-
-    @property
-    def complete(self) -> bool:
-        return not self._awaited
-
-    def take(self, alert: Alert) -> None:
-        if (alert.rule, alert.key) not in [(attack.rule, attack.key) for attack in traffic.ATTACKS]:
-            raise StreamAgentsError(f"the demo raised an alert that no attack explains: {alert.message}")
-        self._awaited = [each for each in self._awaited if each != (alert.rule, alert.key, alert.state)]
-
-    def check(self) -> None:
-        if self._awaited:
-            missing = ", ".join(f"{rule} {state}" for rule, _, state in self._awaited)
-            raise StreamAgentsError(f"these alerts did not come: {missing}")
-        log.info("Each attack fired and resolved. %s, which is whitelisted, raised nothing", traffic.PARTNER)
-
-
 def run_replay(show: Show) -> None:
     for attack in traffic.ATTACKS:
         log.info("After %ds, %s", attack.seconds.start, attack.story)
-    verdict = Outcome()
-    for alert in replay(CONFIG, traffic.span(-traffic.HISTORY_S, traffic.CYCLE_S // 2, _REPLAY_START_MS)):
+    config, outcome = load_config(CONFIG), Outcome()
+    rehearsal = Rehearsal(Plan(config))
+    for alert in replay(config, traffic.span(-traffic.HISTORY_S, traffic.CYCLE_S // 2, _REPLAY_START_MS)):
         show(alert)
-        verdict.take(alert)
-    verdict.check()
+        outcome.take(alert)
+        for line in rehearsal.take([alert]):
+            log.info("%s", line)
+            outcome.take_block(notation(rehearsal.latest[-1].network))
+    outcome.check()
 
 
 async def run_traffic(seconds: float) -> None:
@@ -76,17 +64,18 @@ async def run_live(bootstrap: str, seconds: float, show: Show) -> None:
     """It goes on for `seconds`, and at least until every attack's incident is resolved."""
     # The worker reads the same file, so this is how both come by the address and the run's own names.
     os.environ.update(KAFKA_BOOTSTRAP=bootstrap, STREAM_AGENTS_DEMO=f"demo-{uuid.uuid4().hex[:8]}")
-    config, verdict = load_config(CONFIG), Outcome()
+    config, outcome = load_config(CONFIG), Outcome()
     async with _own_topics(config), sender(config) as out:
-        with _worker() as check_worker:
+        with _worker() as (url, check_worker):
             started = time.monotonic()
             tasks = [
                 asyncio.ensure_future(_send(out, max(seconds, _PATIENCE_S))),
-                asyncio.ensure_future(_watch(config, verdict, show)),
+                asyncio.ensure_future(_watch(config, outcome, show)),
+                asyncio.ensure_future(_watch_blocks(f"{url}/blocklist?format=json", outcome)),
             ]
             try:
                 done: set[asyncio.Task[None]] = set()
-                while not (done or (verdict.complete and time.monotonic() - started >= seconds)):
+                while not (done or (outcome.complete and time.monotonic() - started >= seconds)):
                     check_worker()
                     done, _ = await asyncio.wait(tasks, timeout=0.2, return_when=asyncio.FIRST_COMPLETED)
                 for task in done:
@@ -95,7 +84,7 @@ async def run_live(bootstrap: str, seconds: float, show: Show) -> None:
                 for task in tasks:
                     task.cancel()
                 await asyncio.wait(tasks)
-    verdict.check()
+    outcome.check()
 
 
 async def _send(out: Sender, seconds: float) -> None:
@@ -110,11 +99,30 @@ async def _send(out: Sender, seconds: float) -> None:
         await out.send(traffic.requests(tick, start_ms))
 
 
-async def _watch(config: Config, verdict: Outcome, show: Show) -> None:
+async def _watch(config: Config, outcome: Outcome, show: Show) -> None:
     async with aclosing(subscribe(config, from_beginning=True)) as alerts:
         async for alert in alerts:
             show(alert)
-            verdict.take(alert)
+            outcome.take(alert)
+
+
+async def _watch_blocks(url: str, outcome: Outcome) -> None:
+    """Says what a firewall that polled the worker would be told."""
+    said: dict[str, str | None] = {}
+    async with aiohttp.ClientSession(raise_for_status=True) as session:
+        while True:
+            await asyncio.sleep(0.25)
+            with suppress(aiohttp.ClientError):  # until the worker has started
+                for entry in await (await session.get(url)).json():
+                    address, until = entry["address"], entry["until"]
+                    if said.get(address, "") == until:
+                        continue
+                    said[address] = until
+                    if until:
+                        log.info("%s stays blocked until %s, though its incident is over", address, until)
+                        outcome.take_block(address)
+                    else:
+                        log.info("%s is now on the blocklist, at %s", address, url.partition("?")[0])
 
 
 @asynccontextmanager
@@ -132,8 +140,8 @@ async def _own_topics(config: Config) -> AsyncIterator[None]:
 
 
 @contextmanager
-def _worker() -> Iterator[Callable[[], None]]:
-    """Runs a worker process. Gives a function that raises if it has ended."""
+def _worker() -> Iterator[tuple[str, Callable[[], None]]]:
+    """Runs a worker process. Gives its URL, and a function that raises if it has ended."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -153,6 +161,6 @@ def _worker() -> Iterator[Callable[[], None]]:
 
         try:
             log.info("Started a worker. Its dashboard is at http://%s", address)
-            yield check
+            yield f"http://{address}", check
         finally:
             worker.kill()  # its topics are about to go, so it has nothing to hand over

@@ -60,7 +60,9 @@ def test_it_shows_each_attack_from_a_real_worker_and_ends_by_itself(live):
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(dashboard) as page:
         assert b"<html" in page.read()
     assert_the_three_incidents(first + demo.stdout.read())
-    assert demo.wait() == 0, demo.stderr.read()
+    notes = demo.stderr.read()
+    assert demo.wait() == 0, notes
+    assert "203.0.113.7 stays blocked until" in notes
 
 
 def test_ctrl_c_ends_it_cleanly(live):
@@ -76,6 +78,7 @@ def test_with_no_java_it_says_so_and_replays(tmp_path):
     done = subprocess.run(DEMO, env=environment | {"PATH": str(tmp_path)}, capture_output=True, text=True)
     assert done.returncode == 0
     assert "needs Java" in done.stderr
+    assert "Would block 203.0.113.7" in done.stderr
     assert_the_three_incidents(done.stdout)
 
 
