@@ -40,9 +40,17 @@ class Block(NamedTuple):
 
 class _Firing(NamedTuple):
     window_end: int
+    published: int
     current: bool
     """Its events were recent enough to block anyone when the alert was published."""
-    late: bool
+    backlog_until: int
+    """A late incident that is still open after this is a flood that goes on, not only a shipper's backlog."""
+
+    def end(self, resolved: int) -> int:
+        """When the flood ended. A late incident resolves in the present, though its events are older."""
+        if resolved > self.backlog_until:
+            return resolved
+        return min(resolved, self.window_end + max(0, resolved - self.published))
 
 
 @dataclass(slots=True)
@@ -60,6 +68,29 @@ class _Offender:
     def rank(self) -> tuple[bool, int, int]:
         return bool(self.firing), self.block.until, self.block.since
 
+    def begin_offence(self, settings: BlockSettings, alert: Alert, time: int) -> None:
+        if time < self.ended:  # a late alert, about a time before the last incident ended
+            return
+        forgiven = time > self.ended + settings.max_ms + FORGIVEN_AFTER_MS
+        offence = 1 if forgiven else self.block.offence + (not self.interrupted)
+        self.block = self.block._replace(
+            offence=offence,
+            duration_ms=settings.duration_ms(offence),
+            since=time,
+            incident=alert.incident,
+            message=text.printable(alert.message, 300),
+        )
+
+    def resolve(self, alert: Alert, window_end: int, published: int) -> None:
+        time, self.interrupted = min(window_end, published), False
+        if firing := self.firing.pop(alert.incident, None):
+            # After an edit of the rule, the resolve names the window that fired, however long ago that was.
+            self.interrupted = alert.value is None and window_end == firing.window_end
+            time = published if self.interrupted and firing.current else firing.end(time)
+        self.ended = max(self.ended, time)
+        self.ended_ids = (*self.ended_ids[1 - _ENDED_IDS :], alert.incident)
+        self.block = self.block._replace(until=max(self.block.until, time + self.block.duration_ms))
+
 
 class Offenders:
     """An alert's time is its window's end, or when it was published if that is earlier.
@@ -70,7 +101,7 @@ class Offenders:
     def __init__(self, config: Config) -> None:
         self._pipeline = config.name
         self._rules = {
-            rule.name: (rule.block, derived_field(config.input, rule.block.field), rule.networks)
+            rule.name: (rule, rule.block, derived_field(config.input, rule.block.field))
             for rule in config.rules
             if rule.block
         }
@@ -79,39 +110,30 @@ class Offenders:
         self._offenders: dict[tuple[str, Range], _Offender] = {}
         self.changes = 0
 
-    def take(self, alert: Alert, published: int = FOREVER) -> Block | None:
+    def take(self, alert: Alert, published: int | None = None) -> Block | None:
         """Returns the block if this alert has settled its end. Replay gives no time of publication."""
         if alert.pipeline != self._pipeline or alert.rule not in self._rules:
             return None
-        settings, key_field, networks = self._rules[alert.rule]
-        if not (network := blockable(alert.key.get(settings.field, ""), key_field, networks)):
+        rule, settings, key_field = self._rules[alert.rule]
+        if not (network := blockable(alert.key.get(settings.field, ""), key_field, rule.networks)):
             return None
-        offender = self._offender(alert.rule, network)
-        if alert.incident in offender.firing and alert.state == "firing":
-            return None
-        if alert.incident in offender.ended_ids:
+        offender, fires = self._offender(rule.name, network), alert.state == "firing"
+        if alert.incident in offender.ended_ids or (fires and alert.incident in offender.firing):
             return None
         self.changes += 1
         window_end = (alert.window.end - UNIX_EPOCH) // MS
-        if published == FOREVER:
-            published = window_end
+        published = window_end if published is None else published
         time = min(window_end, published)
-        if not offender.firing:  # A resolve also opens it, if retention has deleted the firing.
-            _begin_offence(offender, settings, alert, time)
-        if alert.state == "firing":
-            current = time + offender.block.duration_ms + self._delay_ms > published
-            offender.firing[alert.incident] = _Firing(window_end, current, bool(alert.late))
-            return None
-        firing = offender.firing.pop(alert.incident, None)
-        # The resolve that follows an edit of the rule names the window that fired, however long ago that was.
-        offender.interrupted = firing is not None and alert.value is None and window_end == firing.window_end
-        if offender.interrupted and firing and firing.current:
-            time = published
-        offender.ended = max(offender.ended, time)
-        offender.ended_ids = (*offender.ended_ids[1 - _ENDED_IDS :], alert.incident)
-        block = offender.block
-        offender.block = block._replace(until=max(block.until, time + block.duration_ms))
-        return None if offender.firing else offender.block
+        if not offender.firing:  # A resolve also begins one, if retention has deleted its firing.
+            offender.begin_offence(settings, alert, time)
+        if not fires:
+            offender.resolve(alert, window_end, published)
+            return None if offender.firing else offender.block
+        current = time + offender.block.duration_ms + self._delay_ms > published
+        draining_ms = 2 * (rule.window_ms + rule.slide_ms) + rule.resolve_after_ms
+        backlog_until = published + draining_ms if alert.late else NEVER
+        offender.firing[alert.incident] = _Firing(window_end, published, current, backlog_until)
+        return None
 
     def _offender(self, rule: str, network: Range) -> _Offender:
         offenders = self._offenders
@@ -132,23 +154,7 @@ class Offenders:
             block, firing = offender.block, offender.firing.values()
             if any(each.current for each in firing):
                 block = block._replace(until=FOREVER)
-            elif any(not each.late for each in firing):
-                until = frontiers.get(block.rule, NEVER) + block.duration_ms + self._delay_ms
+            elif any(frontiers.get(block.rule, NEVER) > each.backlog_until for each in firing):
+                until = frontiers[block.rule] + block.duration_ms + self._delay_ms
                 block = block._replace(until=max(block.until, until))
             yield block, bool(firing)
-
-
-def _begin_offence(offender: _Offender, settings: BlockSettings, alert: Alert, time: int) -> None:
-    last = offender.block
-    if time < offender.ended:  # a late alert, about a time before the last incident ended
-        return
-    offence = last.offence + (not offender.interrupted)
-    if time > offender.ended + settings.max_ms + FORGIVEN_AFTER_MS:
-        offence = 1
-    offender.block = last._replace(
-        offence=offence,
-        duration_ms=settings.duration_ms(offence),
-        since=time,
-        incident=alert.incident,
-        message=text.printable(alert.message, 300),
-    )

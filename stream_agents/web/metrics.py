@@ -39,8 +39,8 @@ _Sample = tuple[str, tuple[str, ...], float]
 
 
 class Metrics(Collector):
-    def __init__(self, worker: Worker, history: History, blocklist: Blocklist | None = None) -> None:
-        self._blocklist = blocklist or Blocklist(worker.plan)
+    def __init__(self, worker: Worker, history: History, blocklist: Blocklist) -> None:
+        self._blocklist = blocklist
         self._worker = worker
         self._history = history
         self._furthest: dict[str, SourceStatus] = {}

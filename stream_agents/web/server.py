@@ -28,12 +28,11 @@ async def serve(
     feed: Feed,
     history: History,
     metrics: Metrics,
-    blocklist: Blocklist | None = None,
+    blocklist: Blocklist,
 ) -> AsyncIterator[str]:
     """Gives its URL. With no `address` it takes the default one, or a free port beside it."""
     token = os.environ.get(access.TOKEN_VARIABLE, "").strip() or None
     wanted = address or access.DEFAULT_ADDRESS
-    blocklist = blocklist or Blocklist(worker.plan)
     live = LiveState(worker, feed, history, blocklist)
     blocks = BlockRoutes(worker.plan.config.name, blocklist)
 

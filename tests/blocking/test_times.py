@@ -69,6 +69,24 @@ def test_a_flood_that_began_in_the_backlog_is_blocked_once_it_is_seen_to_go_on(s
     assert site.listed(100) == [BAD]
 
 
+@pytest.mark.parametrize(("behind", "ends"), [(3, 109), (40, None)])
+def test_a_shippers_backlog_blocks_from_when_its_flood_happened(site, behind, ends):
+    """Its incident is raised at minute 100, and resolved two windows later."""
+    site.publish("firing", "a", 100 - behind, at=100, late=True)
+    site.blocklist.frontiers = {"flood": T0 + 101 * MINUTE}
+    assert site.listed(101) == ([BAD] if ends else [])
+    site.publish("resolved", "a", 102)
+    assert site.ends_at(ends) if ends else site.listed(102) == []
+
+
+def test_a_late_flood_that_keeps_coming_is_blocked_however_far_behind_its_sender_is(site):
+    site.publish("firing", "a", 60, at=100, late=True)
+    site.blocklist.frontiers = {"flood": T0 + 105 * MINUTE}
+    assert site.listed(105) == [BAD]
+    site.publish("resolved", "a", 107)
+    assert site.ends_at(117)
+
+
 def test_a_block_shorter_than_the_lateness_still_holds_while_it_fires(tmp_path):
     site = Site(tmp_path, [FLOOD | {"block": "1s"}])
     site.publish("firing", "a", 0, at=0.1)

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.engine.status import RuleStatus
 from stream_agents.errors import ConfigError, StreamAgentsError
 from stream_agents.web import access
@@ -25,7 +26,8 @@ GUARDED = ("/", "/state.json", "/metrics")
 async def running(folder, address=ANY_PORT):
     worker = support.worker(support.config(folder, FLOOD))
     history, feed = History(worker.plan.config, live=True), SimpleNamespace(caught_up=True, trouble=None)
-    async with serve(address, worker, feed, history, Metrics(worker, history)) as url:
+    blocklist = Blocklist(worker.plan)
+    async with serve(address, worker, feed, history, Metrics(worker, history, blocklist), blocklist) as url:
 
         async def statuses(*paths, **options):
             return [(await asyncio.to_thread(fetch, url, path, **options)).status for path in paths]
