@@ -57,7 +57,12 @@ def check(config_path: str, field: str, values: tuple[str, ...], as_json: bool) 
 
 def _entries(config_path: str, field: str, values: tuple[str, ...]) -> tuple[Plan, list[tuple[str, str]]]:
     plan = Plan(load_config(config_path))
-    if field not in plan.text_fields:
+    derived, rules = plan.config.input.fields, plan.config.rules
+    # A blocked network is lifted for one address by the name of the field that it is derived from.
+    sources = {
+        derived[rule.block.field].source for rule in rules if rule.block and rule.block.field in derived
+    }
+    if field not in plan.text_fields | sources:
         hint = f"; {suggest(field, sorted(plan.text_fields))}" if plan.text_fields else ""
         raise ConfigError(
             f"no rule or whitelist reads the field {field!r}, so workers would not see it{hint}"

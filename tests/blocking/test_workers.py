@@ -98,6 +98,18 @@ def test_a_follower_sees_what_a_new_process_would(rig):
     assert sorted(path.name for path in rig.folder.glob("*list.draft*")) == ["list.draft"]
 
 
+def test_an_address_is_lifted_from_a_network_though_no_rule_counts_addresses(rig):
+    rig.configure([NETWORK], fields=FIELDS)
+    rig.create(1, topic := f"{rig.name}.alerts")
+    firing = alert(
+        "firing", "a", int(time.time() * 1000), "203.0.113.0/24", rule="network", pipeline=rig.name
+    )
+    rig.send([firing.to_json()], topic=topic)
+    rig.run("whitelist", "add", rig.path, "ip", BAD)
+    listed = rig.run("blocklist", rig.path).out.read_text().split()
+    assert every_address(listed) == every_address(["203.0.113.0/24"]) - {BAD}
+
+
 @pytest.fixture
 def no_broker():
     with socket.socket() as unused:
