@@ -24,6 +24,7 @@ from stream_agents.config.kafka import KafkaConfig, OAuth
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka.connection.client import Connection
 from stream_agents.kafka.connection.client import adopt as adopt
+from stream_agents.kafka.connection.race import first_answer
 from stream_agents.kafka.connection.tokens import NoToken, tokens
 from stream_agents.net.tls import distrust, ssl_context
 
@@ -67,10 +68,11 @@ async def reach(kafka: KafkaConfig, patience_ms: int = 0) -> None:
     deadline = time.monotonic() + patience_ms / 1000
     waiting = False
     while True:
-        causes = [await _probe(kafka, host, port) for host, port, _ in collect_hosts(kafka.bootstrap)]
-        if None in causes:
+        try:
+            await first_answer(collect_hosts(kafka.bootstrap), lambda address: _probe(kafka, *address[:2]))
             return
-        message = f"cannot reach Kafka at {','.join(kafka.bootstrap)}: {causes[0]}"
+        except Unreachable as cause:
+            message = f"cannot reach Kafka at {','.join(kafka.bootstrap)}: {cause}"
         if time.monotonic() >= deadline:
             raise Unreachable(message)
         if not waiting:
@@ -79,7 +81,7 @@ async def reach(kafka: KafkaConfig, patience_ms: int = 0) -> None:
         await asyncio.sleep(0.5)
 
 
-async def _probe(kafka: KafkaConfig, host: str, port: int) -> str | None:
+async def _probe(kafka: KafkaConfig, host: str, port: int) -> None:
     try:
         security = _security(kafka)
         if provider := security.get("sasl_oauth_token_provider"):
@@ -98,14 +100,17 @@ async def _probe(kafka: KafkaConfig, host: str, port: int) -> str | None:
     except NoToken as error:
         if error.lasting:
             raise StreamAgentsError(f"cannot sign in to Kafka: {error}") from None
-        return str(error)
+        raise Unreachable(str(error)) from None
     except TimeoutError:
-        return "no answer"
+        raise Unreachable("no answer") from None
     except (KafkaError, ssl.SSLError, ConnectionResetError):
-        return "it closed the connection. Check that kafka.tls and kafka.sasl are what this port expects"
+        raise Unreachable(
+            "it closed the connection. Check that kafka.tls and kafka.sasl are what this port expects"
+        ) from None
     except OSError as error:
-        return "connection refused" if isinstance(error, ConnectionRefusedError) else str(error)
-    return None
+        raise Unreachable(
+            "connection refused" if isinstance(error, ConnectionRefusedError) else str(error)
+        ) from None
 
 
 def _sign_in_refusal(kafka: KafkaConfig, error: KafkaError) -> str:

@@ -61,7 +61,9 @@ def test_the_documented_acls_are_enough(rig, config_for):
     assert not re.search("(?i)authoriz|acl", rig.logs().replace(str(rig.folder), "")), rig.logs()
 
 
-@pytest.mark.parametrize("without", [("INPUT", "Read"), ("NAME.*", "Create")])
+@pytest.mark.parametrize(
+    "without", [("INPUT", "Read"), ("NAME.*", "Create"), ("NAME.*", "Write"), ("NAME", "Read")]
+)
 def test_a_worker_names_what_it_is_denied(rig, config_for, without):
     worker = rig.run("worker", config_for("worker", without), "--no-web", code=1)
     last = worker.log.read_text().splitlines()[-1]

@@ -3,12 +3,13 @@
 - A metadata request never creates a topic. aiokafka's do, with the broker's default settings.
 - A connection is replaced before its SASL session ends. The broker would cut it off at its next request.
 - A refused token fails the sign-in, with the broker's reason. aiokafka takes the refusal for success.
-- A broker that hangs does not hold up new connections to the others.
+- A frozen broker holds up neither connections to the others, nor a start, nor news of the new leaders.
 """
 
 import asyncio
 import logging
 import math
+import random
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection
@@ -18,9 +19,11 @@ from typing import Any, TypeVar
 from aiokafka import AIOKafkaProducer
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import AIOKafkaConnection
-from aiokafka.errors import KafkaError, SaslAuthenticationFailed
+from aiokafka.errors import KafkaConnectionError, KafkaError, SaslAuthenticationFailed
 from aiokafka.protocol.admin import SaslAuthenticateRequest
 from aiokafka.protocol.metadata import MetadataRequest
+
+from stream_agents.kafka.connection.race import first_answer
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +68,31 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
     may_create: Callable[[str], bool]
     connecting: defaultdict[object, asyncio.Lock]
     retired: set[Connection]
+    last_heard: int | None = None
+    """The broker that gave the latest metadata."""
+
+    async def bootstrap(self) -> None:
+        async def ask(address: tuple[str, int, int]) -> Any:
+            connection = self._new_connection(*address[:2])
+            await connection.connect()
+            try:
+                return await connection.send(MetadataRequest([]))
+            finally:
+                connection.close()
+
+        try:
+            (host, port, _), metadata = await first_answer(self.hosts, ask)
+        except (OSError, KafkaError) as error:
+            raise KafkaConnectionError(f"no broker answers: {error!r}") from None
+        if not metadata.brokers:
+            raise KafkaConnectionError("the cluster lists no broker yet")
+        self.cluster.update_metadata(metadata)
+        self.last_heard = next((b.nodeId for b in self.cluster.brokers() if b[1:3] == (host, port)), None)
+        self._sync_task: asyncio.Task[None] = self._sync_task or asyncio.create_task(self._md_synchronizer())
+
+    def get_random_node(self) -> Any:
+        """For a request that any broker can answer."""
+        return self.last_heard if self.cluster.broker_metadata(self.last_heard) else super().get_random_node()
 
     async def _get_conn(self, node_id: int, *, group: int = ConnectionGroup.DEFAULT, **_: Any) -> Any:
         key = (node_id, group)
@@ -86,19 +114,18 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
     async def _connect(self, node_id: int) -> Connection | None:
         if not (broker := self.cluster.broker_metadata(node_id)):
             return None
-        connection = Connection(
-            broker.host,
-            broker.port,
-            on_close=self._on_connection_closed,
-            max_idle_ms=self._connections_max_idle_ms,
-            **{name: getattr(self, f"_{name}") for name in _SETTINGS},
-        )
+        connection = self._new_connection(broker.host, broker.port)
         try:
             await connection.connect()
         except (OSError, KafkaError) as error:
             log.debug("Cannot connect to the broker at %s:%d: %r", broker.host, broker.port, error)
             return None
         return connection
+
+    def _new_connection(self, host: str, port: int) -> Connection:
+        settings = {name: getattr(self, f"_{name}") for name in _SETTINGS}
+        idle_ms = self._connections_max_idle_ms
+        return Connection(host, port, on_close=self._on_connection_closed, max_idle_ms=idle_ms, **settings)
 
     def _retire(self, connection: Connection) -> None:
         """Close it once the requests that it carries have been answered, or have timed out."""
@@ -116,7 +143,21 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
             with suppress(KafkaError):
                 request = MetadataRequest(missing, allow_auto_topic_creation=True)
                 await self.send(self.get_random_node(), request)
-        return await super()._metadata_update(cluster_metadata, topics)
+
+        async def ask(node_id: int) -> Any:
+            if not (connection := await self._get_conn(node_id)):
+                raise KafkaConnectionError(f"cannot connect to broker {node_id}")
+            return await connection.send(MetadataRequest(list(topics) if topics else None))
+
+        nodes = [broker.nodeId for broker in self.cluster.brokers()]
+        try:
+            self.last_heard, metadata = await first_answer(random.sample(nodes, len(nodes)), ask)
+        except (OSError, KafkaError):
+            cluster_metadata.failed_update(None)
+            return False
+        if metadata.brokers:
+            cluster_metadata.update_metadata(metadata)
+        return bool(metadata.brokers)
 
     async def close(self) -> None:
         for connection in self.retired:
