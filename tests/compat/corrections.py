@@ -41,4 +41,9 @@ CORRECTIONS = [
         "The release learnt the outage's empty windows as the baseline",
         lambda d: d.case == "outage" and not d.today and d.released.get("trigger") == "burst",
     ),
+    Correction(
+        "A burst rule's baseline, and so its limit, in the windows after an outage",
+        "The release gave a baseline of 0 there, for the same reason",
+        lambda d: d.case == "web" and d.field in ("baseline", "limit") and d.released.get("baseline") == 0,
+    ),
 ]
