@@ -23,6 +23,22 @@ class Window(msgspec.Struct, frozen=True):
         return cls(UNIX_EPOCH + start_ms * MS, UNIX_EPOCH + end_ms * MS)
 
 
+class Share(msgspec.Struct, frozen=True):
+    """A part of some events, from 0 to 1, with its interval."""
+
+    value: float
+    lower: float
+    upper: float
+
+
+class Signature(msgspec.Struct, frozen=True):
+    """The combination of field values that sets a window apart. docs/explain.md describes it."""
+
+    match: dict[str, str]
+    share: Share
+    usual_share: Share
+
+
 class Alert(msgspec.Struct, frozen=True, omit_defaults=True):
     """The start or the end of an incident. docs/alerts.md describes each field."""
 
@@ -45,6 +61,7 @@ class Alert(msgspec.Struct, frozen=True, omit_defaults=True):
     suppressed: int | None = None
     samples: list[str] | None = None
     late: bool = False
+    signature: Signature | None = None
 
     def to_json(self) -> bytes:
         """The alert as it stands on the topic."""

@@ -151,4 +151,5 @@ def ended(firing: Alert, end_ms: int | None, why: str) -> Alert:
         message=f"{firing.rule}: {why}",
         suppressed=None if firing.suppressed is None else 0,
         samples=None,
+        signature=None,
     )
