@@ -16,6 +16,7 @@ from stream_agents.config.model import Config
 from stream_agents.engine import memory
 from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan
 from stream_agents.errors import ConfigError
+from stream_agents.events.formats.binary.registry.cache import Registry
 from stream_agents.tools.explain import COUNTED, Explained, Sample, SampleTotals
 
 log = logging.getLogger(__name__)
@@ -55,7 +56,9 @@ class Topic(msgspec.Struct, tag="topic"):
     help=f"The input's partitions, for memory and topics. [default: {_PARTITIONS}, or what --connect finds]",
 )
 @click.option("--topics", is_flag=True, help="Print the commands that create the pipeline's own topics.")
-@click.option("--connect", is_flag=True, help="Also try the broker, and look for the topics.")
+@click.option(
+    "--connect", is_flag=True, help="Also try the broker and any registry, and look for the topics."
+)
 @click.option("--events", type=click.IntRange(1), default=5, show_default=True, help="How many to explain.")
 @console.json_option
 def command(
@@ -79,6 +82,9 @@ def command(
         except ConfigError as error:
             log.warning("Files can be replayed, but a worker would not start: %s", error)
     existing = asyncio.run(_connect(config)) if connect else None
+    if connect and config.input.registry:
+        Registry(config.input.registry).client.confirm()
+        console.note(f"The schema registry at {config.input.registry.url} answers")
     inputs = [existing[name] for name in config.input.topics] if existing else [_PARTITIONS]
     inputs = [partitions] if partitions else inputs
 

@@ -10,6 +10,7 @@ from stream_agents.charsets import record_to_utf8, registry_framing
 from stream_agents.events.batch import Unreadable
 from stream_agents.events.block import Block
 from stream_agents.events.formats.base import Format
+from stream_agents.events.formats.binary.base import BinaryFormat
 
 _COMPRESSED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd")
 
@@ -18,6 +19,8 @@ def cut_records(
     format: Format, values: Sequence[bytes | None], encoding: str | None
 ) -> tuple[Block, NDArray[np.int64], list[Unreadable]]:
     """The pieces, the index of the value that each came from, and the values that hold none."""
+    if isinstance(format, BinaryFormat):
+        return format.cut_values(values)
     if encoding:
         texts = [
             value if not value or _framing(value) else record_to_utf8(value, encoding) for value in values

@@ -19,6 +19,7 @@ from stream_agents.events.batch import MISSING, Events
 from stream_agents.events.files.reader import read_files
 from stream_agents.events.files.recording import open_recording
 from stream_agents.events.filters import Where
+from stream_agents.events.formats.binary.base import BinaryFormat
 from stream_agents.offline import input_warnings
 
 COUNTED = "counted"
@@ -120,7 +121,9 @@ class Sample:
         return self._origins[position] if self._origins else f"{self._name}:{position}"
 
     def _left_out(self, reject: Reject) -> Explained:
-        return Explained(self._origin(reject.position), _shown(reject.raw), reject.outcome, reject.reason)
+        return Explained(
+            self._origin(reject.position), self._shown(reject.raw), reject.outcome, reject.reason
+        )
 
     def _explain(self, row: int) -> Explained:
         events, plan = self._events, self._plan
@@ -130,7 +133,7 @@ class Sample:
         fields: dict[str, Value] = {**numbers, **texts}
         return Explained(
             self._origin(int(events.positions[row])),
-            _shown(events.raw(row)),
+            self._shown(events.raw(row)),
             "whitelisted" if self._listed[row] else COUNTED,
             time=Window.from_ms(ms, ms).start if self._timed else None,
             fields=dict(sorted(fields.items())),
@@ -161,6 +164,7 @@ class Sample:
         number = float(self._events.numbers(name)[row])
         return None if isnan(number) else plain(number)
 
-
-def _shown(raw: bytes) -> str:
-    return raw[:1000].decode(errors="backslashreplace")
+    def _shown(self, raw: bytes) -> str:
+        format = self._plan.decoder.format
+        shown = format.shown(raw) if isinstance(format, BinaryFormat) else raw
+        return shown[:1000].decode(errors="backslashreplace")

@@ -18,6 +18,9 @@ from stream_agents.events.decoder import Decoder, Positions, TimeSource
 from stream_agents.events.files.merge import merge, start_time
 from stream_agents.events.files.streams import Chunks
 from stream_agents.events.formats.base import Format
+from stream_agents.events.formats.binary.avro.container import MAGIC as AVRO_MAGIC
+from stream_agents.events.formats.binary.base import BinaryFormat
+from stream_agents.events.formats.binary.byte_stream import ByteStream
 from stream_agents.events.values.columns import quote
 
 log = logging.getLogger(__name__)
@@ -109,20 +112,11 @@ def _batches(
         return
     with opened as file:
         chunks = Chunks(file, progress)
-        texts = to_utf8(chunks, decoder.input.encoding)
-        head = next(texts, b"")
-        if warn and not _is_utf8(head):
-            log.warning("%s is not all UTF-8. Invalid bytes are kept as \\xNN; or set input.encoding", source)
-        if head[257:262] == b"ustar" and b"\0" in head[:100]:
-            problems.append(f"{source}: it is a tar archive; unpack it and give the files in it")
-            return
-        try:
-            format = decoder.format.for_file(head)
-        except ValueError as error:
-            problems.append(f"{source}: {error}")
-            return
-        for block, lines in _blocks(format, chain([head], texts)):
-            events = decoder.decode(format, block, lines, source, clock)
+        if isinstance(decoder.format, BinaryFormat):
+            batches = _binary_batches(chunks, decoder, decoder.format, source, clock)
+        else:
+            batches = _text_batches(chunks, decoder, source, clock, warn)
+        for events in batches:
             if len(events.times) and not any_read:
                 any_read = True
                 if warn and not decoder.needs_timestamps and start_time(events) in _UNLIKELY_MS:
@@ -136,10 +130,46 @@ def _batches(
     if chunks.error:
         problems.append(f"{source}: {chunks.error}" + "; the events before that were read" * any_read)
     elif first_bad and not any_read:
+        place = "Event" if isinstance(decoder.format, BinaryFormat) else "Line"
         problems.append(
             f"{source}: no event could be read as {decoder.input.format}. "
-            f"Line {first_bad.position} is {quote(first_bad.raw)}: {first_bad.reason}"
+            f"{place} {first_bad.position} is {quote(first_bad.raw)}: {first_bad.reason}"
         )
+
+
+def _text_batches(
+    chunks: Chunks, decoder: Decoder, source: str, clock: TimeSource, warn: bool
+) -> Iterator[Events]:
+    texts = to_utf8(chunks, decoder.input.encoding)
+    head = next(texts, b"")
+    if head[257:262] == b"ustar" and b"\0" in head[:100]:
+        chunks.error = "it is a tar archive; unpack it and give the files in it"
+        return
+    if head.startswith(AVRO_MAGIC):
+        chunks.error = "it is an Avro container file; set input.format to avro"
+        return
+    if warn and not _is_utf8(head):
+        log.warning("%s is not all UTF-8. Invalid bytes are kept as \\xNN; or set input.encoding", source)
+    try:
+        format = decoder.format.for_file(head)
+    except ValueError as error:
+        chunks.error = str(error)
+        return
+    for block, lines in _blocks(format, chain([head], texts)):
+        yield decoder.decode(format, block, lines, source, clock)
+
+
+def _binary_batches(
+    chunks: Chunks, decoder: Decoder, format: BinaryFormat, source: str, clock: TimeSource
+) -> Iterator[Events]:
+    try:
+        for found in format.parse_file(ByteStream(chunks)):
+            block, positions, unreadable = found.cut()
+            events = decoder.decode(format, block, positions, source, clock)
+            events.unreadable = sorted(events.unreadable + unreadable)
+            yield events
+    except ValueError as error:
+        chunks.error = chunks.error or str(error)
 
 
 def _is_utf8(head: bytes) -> bool:

@@ -19,18 +19,22 @@ import zstandard
 from stream_agents.errors import InputError
 from stream_agents.events.batch import Events
 from stream_agents.events.decoder import Decoder
+from stream_agents.events.formats.binary.framing import SchemaId, with_header_id
+from stream_agents.events.formats.binary.registry.client import Source
+from stream_agents.events.formats.binary.with_schema import registry_of
 
 log = logging.getLogger(__name__)
 
 MAGIC = b"\x89stream-agents recording\n"
-VERSION = 1
+VERSIONS = (1, 2)
+"""2 adds the schemas of a registry. It is written only with those, so that older releases read the rest."""
 BATCH_RECORDS = 10_000
 BATCH_BYTES = 1 << 20
 
 _FRAME = struct.Struct(">cHII")
 """Kind, topic, partition and payload size. It is outside the compression, so a reader can skip a frame."""
 _FRAME_BYTES = _FRAME.size + 4
-_TOPICS, _RECORDS, _END = b"T", b"R", b"E"
+_TOPICS, _RECORDS, _SCHEMA, _END = b"T", b"R", b"S", b"E"
 _LARGEST_PAYLOAD = 1 << 28
 
 Partition = tuple[str, int]
@@ -57,21 +61,30 @@ class Run(NamedTuple):
     records: list[Record]
     behind: bool
     """The partition had more, so if none follow, the recording lacks its later events."""
+    schemas: Mapping[SchemaId, Source | None] = {}
 
     def events(self, decoder: Decoder) -> Events:
         """As a worker reads them. Their positions are indices into `records`."""
         timestamps = [record.timestamp for record in self.records] if decoder.needs_timestamps else None
+        if registry := registry_of(decoder.format):
+            registry.preload(self.schemas)
+            return decoder.records(framed_values(self.records), timestamps)
         return decoder.records([record.value for record in self.records], timestamps)
+
+
+def framed_values(records: Sequence[Record]) -> list[bytes | None]:
+    """Each with its schema's id in front, also where that came in a header."""
+    return [with_header_id(record.value, record.headers) for record in records]
 
 
 class RecordingWriter:
     """Only appends, and flushes each frame, so the file can be read whenever it is left."""
 
-    def __init__(self, file: IO[bytes], topics: Mapping[str, int]) -> None:
+    def __init__(self, file: IO[bytes], topics: Mapping[str, int], *, schemas: bool = False) -> None:
         self._file = file
         self._topics = list(topics)
         self._compressor = zstandard.ZstdCompressor(write_checksum=True)
-        file.write(MAGIC + bytes([VERSION]))
+        file.write(MAGIC + bytes([2 if schemas else 1]))
         self._frame(_TOPICS, 0, 0, list(topics.items()))
 
     def write(self, partition: Partition, records: Sequence[Record], *, behind: bool) -> None:
@@ -82,6 +95,9 @@ class RecordingWriter:
                 first, size = index, 0
             size += record.size
         self._frame(_RECORDS, topic, partition[1], (records[first:], behind))
+
+    def write_schema(self, id: SchemaId, source: Source | None) -> None:
+        self._frame(_SCHEMA, 0, 0, (id, source))
 
     def end(self) -> None:
         self._frame(_END, 0, 0, None)
@@ -99,13 +115,15 @@ class Recording:
     def __init__(self, name: str, file: IO[bytes], progress: Callable[[int], None] | None = None) -> None:
         self.name = name
         self.topics: dict[str, int] = {}
+        self.schemas: dict[SchemaId, Source | None] = {}
+        """None for an id that the registry did not know."""
         self._file = file
         self._progress = progress
         self._frames: dict[Partition, array[int]] = defaultdict(lambda: array("q"))
         self._damage: str | None = None
         file.seek(len(MAGIC))
-        if (version := file.read(1)) and version[0] != VERSION:
-            raise InputError(f"{name}: a recording of version {version[0]}; this release reads {VERSION}")
+        if (version := file.read(1)) and version[0] not in VERSIONS:
+            raise InputError(f"{name}: a recording of version {version[0]}; this release reads 1 and 2")
         self._index(file.tell(), file.seek(0, os.SEEK_END))
         if not self.topics:
             raise InputError(f"{name}: the recording {self._damage or 'is cut short'}, and holds nothing")
@@ -121,16 +139,16 @@ class Recording:
         for position in self._frames[partition]:
             try:
                 data = self._payload(position)
-                more, behind = msgspec.msgpack.decode(data, type=Run)
+                more, behind = msgspec.msgpack.decode(data, type=tuple[list[Record], bool])
             except (zstandard.ZstdError, msgspec.DecodeError, UnicodeError):
                 self._damage, behind = f"is damaged at byte {position:,}", True
                 break
             records += more
             size += len(data)
             if len(records) >= BATCH_RECORDS or size >= BATCH_BYTES:
-                yield Run(records, behind)
+                yield Run(records, behind, self.schemas)
                 records, size = [], 0
-        yield Run(records, behind)
+        yield Run(records, behind, self.schemas)
 
     def check_whole(self) -> None:
         """Call it after reading."""
@@ -159,6 +177,9 @@ class Recording:
         try:
             if kind == _TOPICS:
                 self.topics = dict(msgspec.msgpack.decode(self._payload(position), type=list[Partition]))
+            elif kind == _SCHEMA:
+                id, source = msgspec.msgpack.decode(self._payload(position), type=tuple[bytes, Source | None])
+                self.schemas[id] = source
             elif kind == _RECORDS:
                 name = list(self.topics)[topic]
                 self.topics[name] = max(self.topics[name], partition + 1)  # it may have been added since

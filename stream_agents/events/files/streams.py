@@ -68,7 +68,7 @@ class Chunks:
         head = self._read(FIRST_CHUNK_BYTES)
         for magic, name in _NOT_READ.items():
             if head.startswith(magic):
-                raise OSError(f"it is {name}; only text is read, plain or in gzip, bzip2, xz or zstd")
+                raise OSError(f"it is {name}; a file must be plain, or in gzip, bzip2, xz or zstd")
         for name, magic, start, step in _CODECS:
             if re.match(magic, head):
                 try:

@@ -16,6 +16,7 @@ from aiokafka.structs import TopicPartition
 
 from stream_agents.config.model import Config
 from stream_agents.events.files.recording import BATCH_BYTES, Record, RecordingWriter
+from stream_agents.events.files.schema_recorder import SchemaRecorder
 from stream_agents.kafka import cluster, topics
 from stream_agents.wall import now_ms
 
@@ -42,6 +43,7 @@ class Recorder:
         self._config = config
         self._span = span
         self._progress = progress
+        self._schemas = SchemaRecorder(config.input.registry) if config.input.registry else None
         self.recorded = 0
         self._next: dict[TopicPartition, int] = {}
         self._stops: dict[TopicPartition, int] | None = None
@@ -66,13 +68,15 @@ class Recorder:
             await self._settle_duration(consumer)
             await self._find_stops(consumer)
             with open_file() as file:
-                writer = RecordingWriter(file, counts)
+                writer = RecordingWriter(file, counts, schemas=self._schemas is not None)
                 log.info("Recording %s", ", ".join(counts))
                 try:
                     self._flush(writer)
                     await self._copy(admin, consumer, writer)
                 finally:
                     self._flush(writer)
+                    if self._schemas:
+                        await self._schemas.finish(writer)
                     writer.end()
 
     async def _assign(self, consumer: AIOKafkaConsumer, new: list[TopicPartition], since: int | None) -> None:
@@ -153,6 +157,8 @@ class Recorder:
             if share < len(runs[tp]):
                 positions[tp] = runs[tp][share].offset
             self._pending.setdefault(tp, []).extend(taken := runs[tp][:share])
+            if self._schemas:
+                self._schemas.note(taken)
             self.recorded += share
             self._pending_bytes += (size := sum([record.size + 8 for record in taken]))
             self._progress(size)
@@ -175,6 +181,8 @@ class Recorder:
         for tp in sorted(self._pending.keys() | (behind ^ self._behind)):
             writer.write((tp.topic, tp.partition), self._pending.pop(tp, []), behind=tp in behind)
         self._behind, self._pending_bytes = behind, 0
+        if self._schemas:
+            self._schemas.flush(writer)
 
 
 def _partitions(counts: dict[str, int]) -> list[TopicPartition]:

@@ -1,0 +1,1 @@
+"""Avro, read by fastavro."""

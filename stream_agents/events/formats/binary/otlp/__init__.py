@@ -1,0 +1,1 @@
+"""OpenTelemetry logs, as JSON and as Protobuf."""

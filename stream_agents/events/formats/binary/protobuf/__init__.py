@@ -1,0 +1,1 @@
+"""Protobuf, read by the protobuf package."""
