@@ -7,6 +7,7 @@ from typing import Any
 
 from faust.types import TP
 
+from stream_agents.events.formats.binary.framing import with_header_id
 from stream_agents.kafka.transport.record_batches import RecordBatch
 
 _SLICE_BYTES = 16 * 2**20
@@ -54,8 +55,13 @@ class Batch:
             whole = batch.base_offset >= self.start
             yield records if whole else (record for record in records if record.offset >= self.start)
 
-    def slices(self, records: Callable[[], int], *, timestamps: bool = False) -> Iterator[Slice]:
-        """`records` says about how many the next slice is to have."""
+    def slices(
+        self, records: Callable[[], int], *, timestamps: bool = False, schema_ids: bool = False
+    ) -> Iterator[Slice]:
+        """`records` says about how many the next slice is to have.
+
+        With `schema_ids`, a schema's id that came in a header is put in front of its value.
+        """
         unread, part, size = self.records(), Slice(), 0
         while run := list(islice(unread, _RUN_RECORDS)):
             first, last = run[0].offset, run[-1].offset
@@ -63,7 +69,10 @@ class Batch:
                 yield part
                 part, size = Slice(), 0
             part.end = last + 1
-            part.values += [record.value for record in run]
+            if schema_ids:
+                part.values += [with_header_id(record.value, record.headers) for record in run]
+            else:
+                part.values += [record.value for record in run]
             size += len(part.values[-1] or b"") * len(run)  # a sample serves, and costs nothing
             part.offset_runs.append(
                 range(first, part.end) if part.end - first == len(run) else [record.offset for record in run]
