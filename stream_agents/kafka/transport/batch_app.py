@@ -154,6 +154,13 @@ class BatchApp(faust.App):
         self.in_flight.clear()  # Faust has emptied the agents' queues
         super().on_rebalance_end()
 
+    def _init_signals(self) -> None:
+        """Faust keeps every app's receivers on the class, so an app that has stopped would never be freed."""
+        super()._init_signals()
+        for name in ("on_partitions_assigned", "on_partitions_revoked"):
+            shared = getattr(self, name)
+            setattr(self, name, shared.clone(receivers=shared._receivers))
+
     def _new_transport(self) -> Transport:
         return Transport(self.conf.broker_consumer, self)
 
