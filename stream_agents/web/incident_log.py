@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from stream_agents import text
-from stream_agents.alerts import Alert
+from stream_agents.alerts import Alert, Signature
 from stream_agents.web.points import key_label, span_ms
 
 MOST_INCIDENTS = 500
@@ -25,13 +25,15 @@ class Entry(msgspec.Struct):
     """How far past the limit it was, as a share of the limit."""
     samples: list[str] = []
     late: bool = False
+    signature: Signature | None = None
     resolved: int | None = None
     resolution: str = ""
 
     @property
     def size(self) -> int:
+        matched = self.signature.match.values() if self.signature else ()
         # One wide character makes Python store all of a string in four bytes a character.
-        texts = (self.key, self.message, self.resolution, *self.samples)
+        texts = (self.key, self.message, self.resolution, *self.samples, *matched)
         return _ENTRY_BYTES + sum(len(words) * (1 if words.isascii() else 4) for words in texts)
 
 
@@ -58,13 +60,14 @@ class IncidentLog:
             return
         if entry and not (resolved and entry.resolved is None):
             return
-        message = text.printable(alert.message.removeprefix(f"{alert.rule}: "), 400)
+        message = text.printable(alert.message.removeprefix(f"{alert.rule}: "), 800)
         self._bytes -= entry.size if entry else 0
         entry = self._entries[id] = entry or Entry(id, key_label(alert.key), alert.severity, message)
         if resolved:
             entry.resolved, entry.resolution = window[1], message
         else:
-            entry.window, entry.late = window, bool(alert.late)
+            entry.window, entry.late = window, alert.late
+            entry.signature = alert.signature and _printable(alert.signature)
             entry.excess = abs((alert.value or 0) - alert.limit) / (abs(alert.limit) or 1)
             entry.samples = [text.printable(sample, 400) for sample in (alert.samples or [])[:3]]
         self._bytes += entry.size
@@ -98,6 +101,11 @@ class IncidentLog:
         if after is not None and after >= self._serial:
             return {}
         return {"incidents": list(self._entries.values()), "spans": self._spans, "unlisted": self._unlisted}
+
+
+def _printable(signature: Signature) -> Signature:
+    match = {text.printable(field): text.printable(value, 400) for field, value in signature.match.items()}
+    return msgspec.structs.replace(signature, match=match)
 
 
 def _joined(spans: list[tuple[int, int]], most: int) -> list[tuple[int, int]]:

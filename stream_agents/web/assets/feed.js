@@ -46,7 +46,7 @@ function feedItem(rule, incident, live) {
   const lasted = window && !open && `lasted ${duration(Math.max(0, resolved - window[1]))}`;
   const peak = incidentPeak(rule, incident);
   const course = [lasted, peak !== null && `peak ${amount(rule, peak)}`].filter(Boolean).join(" · ");
-  const [, claim, limit] = incident.message.match(/^(.*?)(\((?:limit|least) [^()]*\))?$/s);
+  const [claim, limit, ...rest] = incident.message.split(/(\((?:limit|least) [^()]{1,40}\)[;,]?)/);
   const item = element(
     `li.${open ? "open" : "ended"}.${tone(incident.severity)}`,
     element(
@@ -56,7 +56,7 @@ function feedItem(rule, incident, live) {
       incident.late && titled("Raised from events that came after their window had closed", element("span.badge", "late")),
       element(`span.badge.${open ? tone(incident.severity) : "plain"}`, state),
     ),
-    element("p.message", claim, limit && element("span.muted", limit)),
+    element("p.message", claim, limit && element("span.muted", limit), rest),
     incident.signature && signatureBox(incident.signature),
     incident.samples.map((sample) => element("code.sample", sample)),
     titled(incident.resolution, element("p.muted", instant(window?.[1] ?? resolved), course && ` · ${course}`)),
@@ -65,10 +65,9 @@ function feedItem(rule, incident, live) {
   return item;
 }
 
-function signatureBox({ match, share, usual }) {
-  const inPercent = { share: true };
-  const part = ([value, lower, upper], what) =>
-    element("p", `${percent(value)} of ${what} `, lower !== upper && element("span.muted", `(${interval(inPercent, lower, upper)})`));
-  const fields = match.map(([field, value]) => element("code", element("span.muted", `${field} `), value));
-  return element("div.signature", fields, part(share, "these events"), part(usual, "usual traffic"));
+/** The message puts it in words. This has the values to filter on, and how sure the two shares are. */
+function signatureBox({ match, share, usual_share: usual }) {
+  const bounds = ({ value, lower, upper }) => interval({ share: true }, lower, upper) || percent(value);
+  const fields = Object.entries(match).map(([field, value]) => element("code", element("span.muted", `${field} `), value));
+  return element("div.signature", fields, element("p.muted", `${bounds(share)} now, ${bounds(usual)} usually`));
 }

@@ -1,0 +1,33 @@
+"""An alert's signature and its late mark, on the dashboard."""
+
+import asyncio
+
+import msgspec
+
+from stream_agents.alerts import Share, Signature
+from tests.web.support import HOSTILE, alert
+from tests.web.test_server import running
+
+SIGNED = msgspec.structs.replace(
+    alert("a", "firing", 2),
+    lower=190,
+    message="flood: a sent 200 (limit 100); 86% are /login from one agent",
+    signature=Signature(
+        {"path": "/login", "agent": f"{HOSTILE}\x1b[2J"}, Share(0.86, 0.8, 0.9), Share(0, 0, 0.02)
+    ),
+)
+
+
+async def test_the_page_shows_them_as_text(tmp_path, visit):
+    async with running(tmp_path) as server:
+        server.history.add([SIGNED, msgspec.structs.replace(alert("b", "firing", 1), late=True, upper=None)])
+        page = await asyncio.to_thread(visit, server.url)
+        assert page.texts("#feed .message")[0] == "a sent 200 (limit 100); 86% are /login from one agent"
+        assert page.texts(".signature > *") == [
+            "path /login",
+            f"agent {HOSTILE}\\x1b[2J",
+            "80% to 90% now, 0% to 2% usually",
+        ]
+        assert page.texts("#feed .badge") == ["firing", "late", "firing"]
+        assert page.run("[window.hit ?? null, document.images.length]") == [None, 0]
+        assert page.problems == []
