@@ -15,6 +15,8 @@ class DerivedField:
     trusted_proxies: tuple[str, ...] = ()
     prefix_v4: int = 32
     prefix_v6: int = 128
+    normalize: bool = False
+    lowercase: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class InputConfig:
     lateness_ms: int = 10_000
     idle_ms: int = 30_000
     fields: Mapping[str, DerivedField] = field(default_factory=dict)
-    pattern: str | None = None
+    pattern: str | tuple[str, ...] | None = None
     columns: tuple[str, ...] = ()
     delimiter: str | None = None
     decimal: str | None = None
@@ -46,6 +48,12 @@ class InputConfig:
     registry: RegistryConfig | None = None
     records: str | None = None
     """The path of a list of events inside each value."""
+    log_format: str | None = None
+    """A preset's name, or a format string of nginx or Apache."""
+    joined_time: tuple[str, ...] = ()
+    """Fields whose text follows that of `time`, such as the time of day after a date."""
+    extra_cells: bool = False
+    """Whether a row may have more cells than there are `columns`."""
     field_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     """For each field that the config names, a `file:line` where it does, to put in front of a message."""
 

@@ -3,23 +3,26 @@
 import difflib
 import re
 import zoneinfo
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import re2
 
 from stream_agents.config.input import DerivedField, InputConfig
+from stream_agents.config.log_formats.layout import STANDARD, layouts
 from stream_agents.config.node import Node, Readers, suggest, with_ms
 from stream_agents.config.read_filters import network, pattern
 from stream_agents.config.read_kafka import topic_name
 
-# Each format, with the options that are its alone.
-_FORMATS = {
-    "json": (),
-    "access-log": (),
-    "csv": ("columns", "delimiter"),
-    "regex": ("pattern",),
-    "text": (),
+_FORMATS = ("json", "access-log", "csv", "logfmt", "syslog", "regex", "text")
+# The options that only some formats take.
+_OWN_OPTIONS = {
+    "log_format": ("access-log",),
+    "columns": ("csv",),
+    "delimiter": ("csv",),
+    "pattern": ("regex", "syslog"),
 }
+_KNOW_THEIR_TIME = ("access-log", "syslog")
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", r"\t": "\t", "space": " "}
 
 
@@ -27,34 +30,39 @@ def read_input(node: Node) -> InputConfig:
     readers: Readers = {
         "topics": _topics,
         "format": lambda n: n.choice(_FORMATS),
-        "time": Node.text,
+        "log_format": _log_format,
+        "time": Node.names,
         "arrival_time": Node.boolean,
-        "weight": Node.text,
         "time_format": _time_format,
         "timezone": _timezone,
         "year": lambda n: n.integer(1970, 9999),
         "lateness": Node.duration,
         "idle": Node.positive_duration,
         "fields": lambda n: {name: _field(spec) for name, spec in n.entries().items()},
-        "pattern": pattern,
-        "columns": Node.names,
+        "weight": Node.text,
+        "pattern": _patterns,
+        "columns": _columns,
         "delimiter": _delimiter,
         "decimal": lambda n: n.matching("[.,]", "'.' or ','"),
         "encoding": _encoding,
         "unwrap": Node.text,
+        "records": Node.text,
     }
-    config = InputConfig(**with_ms(node.read(readers), "lateness", "idle"))
-    for name, own in _FORMATS.items():
-        if name != config.format:
-            node.refuse(own, f"applies only to format {name}, and this input is {config.format}")
-    if config.arrival_time:
-        node.refuse(("time", "time_format", "timezone", "year"), "does not apply with 'arrival_time'")
-    if config.time is None and config.format != "access-log":
-        node.refuse(("time_format", "timezone", "year"), "needs 'time', the field that holds the time")
+    values = with_ms(node.read(readers), "lateness", "idle")
+    if time := values.get("time"):
+        values |= {"time": time[0], "joined_time": time[1:]}
+    if values.get("columns", ())[-1:] == ("...",):
+        values |= {"columns": values["columns"][:-1], "extra_cells": True}
+    config = InputConfig(**values)
+    for option, formats in _OWN_OPTIONS.items():
+        if config.format not in formats:
+            names = " or ".join(formats)
+            node.refuse((option,), f"applies only to format {names}, and this input is {config.format}")
+    if config.format != "json" and config.unwrap is None:
+        node.refuse(("records",), f"needs JSON; if each record holds a line of {config.format}, add 'unwrap'")
+    _check_time(node, config)
     if config.format == "regex":
         _check_groups(node, config)
-    if config.format == "text" and config.unwrap is None:
-        node.refuse(("time",), "does not apply to format text, whose only field is 'line'; use format regex")
     return config
 
 
@@ -64,17 +72,58 @@ def ip_fields(config: InputConfig) -> set[str]:
     return built_in | {name for name, field in config.fields.items() if field.type == "ip"}
 
 
+def _check_time(node: Node, config: InputConfig) -> None:
+    if config.arrival_time:
+        # `timezone` still says where a season's days begin.
+        node.refuse(("time", "time_format", "year"), "does not apply with 'arrival_time'")
+    elif config.time is None and config.format not in _KNOW_THEIR_TIME:
+        node.refuse(("time_format", "year"), "needs 'time', the field that holds the time")
+        node.refuse(("timezone",), "needs 'time', the field that holds the time, or 'arrival_time: true'")
+    elif config.time is None and config.log_format and not layouts(config.log_format)[0].has_time:
+        node.refuse(
+            ("log_format",), "has no time, such as $time_local or %t; set 'time', or 'arrival_time: true'"
+        )
+    if config.format == "text" and config.unwrap is None:
+        node.refuse(("time",), "does not apply to format text, whose only field is 'line'; use format regex")
+
+
 def _check_groups(node: Node, config: InputConfig) -> None:
     if config.pattern is None:
         raise node.entries()["format"].error("format regex needs 'pattern'")
-    groups = list(re2.compile(config.pattern).groupindex)
-    if not groups:
-        raise node.entries()["pattern"].error(
-            "pattern needs a named group for each field, as in (?P<ip>\\S+)"
-        )
-    if config.time and config.unwrap is None and config.time not in (*groups, *config.fields):
-        time = node.entries()["time"]
-        raise time.error(f"the pattern has no group {time.value!r}; {suggest(config.time, groups)}")
+    patterns = [config.pattern] if isinstance(config.pattern, str) else config.pattern
+    groups = list(dict.fromkeys(name for each in patterns for name in re2.compile(each).groupindex))
+    for name in filter(None, (config.time, *config.joined_time)):
+        if config.unwrap is None and name not in (*groups, *config.fields):
+            raise node.entries()["time"].error(f"the pattern has no group {name!r}; {suggest(name, groups)}")
+
+
+def _patterns(node: Node) -> str | tuple[str, ...]:
+    node.texts()
+    patterns = tuple(map(pattern, node.items()))
+    if not any(re2.compile(each).groupindex for each in patterns):
+        raise node.error("pattern needs a named group for each field, as in (?P<ip>\\S+)")
+    return patterns if isinstance(node.value, list) else patterns[0]
+
+
+def _log_format(node: Node) -> str | None:
+    if isinstance(node.value, str):
+        # `${request_time}` is nginx's variable. Those of the environment are in capitals.
+        node = replace(node, value=re.sub(r"(?<!\$)\$\{[a-z][a-z0-9_]*\}", r"$\g<0>", node.value))
+    text = node.text().strip()
+    if text.lower() in STANDARD:
+        return None
+    try:
+        layouts(text)
+    except ValueError as error:
+        raise node.error(f"log_format cannot be read: {error}") from None
+    return text
+
+
+def _columns(node: Node) -> tuple[str, ...]:
+    names = node.names()
+    if "..." in names[:-1] or names == ("...",):
+        raise node.error("in columns, ... can only follow the last name, where it allows more cells")
+    return names
 
 
 def _topics(node: Node) -> tuple[str, ...]:
@@ -90,10 +139,16 @@ def _field(node: Node) -> DerivedField:
         "type": lambda n: n.choice(("text", "ip", "path")),
         "trusted_proxies": lambda n: tuple(network(item) for item in n.items()),
         "prefix": lambda n: n.read({"v4": lambda v: v.integer(0, 32), "v6": lambda v: v.integer(0, 128)}),
+        "normalize": Node.boolean,
+        "lowercase": Node.boolean,
     }
     values = node.read(readers)
     if values.get("type") != "ip":
         node.refuse(("trusted_proxies", "prefix"), "applies only to a field of type ip")
+    if values.get("type") != "path":
+        node.refuse(("normalize",), "applies only to a field of type path")
+    if values.get("type") == "ip":
+        node.refuse(("lowercase",), "does not apply to a field of type ip, which has one spelling already")
     prefixes = {f"prefix_{version}": bits for version, bits in values.pop("prefix", {}).items()}
     return DerivedField(values.pop("from", node.name), **values, **prefixes)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stream_agents.config.input import DerivedField
 from stream_agents.events.block import Unreadable
-from stream_agents.events.values import columns, fields
+from stream_agents.events.values import columns, fields, paths
 from stream_agents.events.values.addresses import Addresses
 from stream_agents.events.values.columns import MISSING, Column, Mask, Rows, split_key
 from stream_agents.sketches.hashing import hash_values
@@ -59,6 +59,8 @@ class Events:
     weights: NDArray[np.float64] | None = None
     """How many events each one stands for: above 0 and at most 2^32. None if the config has no `weight`."""
     bad_values: Sequence[BadValue] = ()
+    written_times: Sequence[Any] | None = None
+    """The times as the log has them, until `LogCalendar` has settled their year and their repeated hour."""
     _columns: dict[DerivedField, Column] = field(default_factory=dict)
     _hashes: dict[DerivedField, NDArray[np.uint64]] = field(default_factory=dict)
     _addresses: dict[DerivedField, Addresses] = field(default_factory=dict)
@@ -131,7 +133,12 @@ class Events:
             column, addresses = fields.clients(column, spec.trusted_proxies)
             if addresses:
                 self._addresses[spec] = addresses
-        return fields.paths(column) if spec.type == "path" else column
+            return column
+        if spec.type == "path":
+            column = paths.paths(column)
+        if spec.normalize or spec.lowercase:
+            column = columns.recode(column, [fields.respell(spec, value) for value in column.values])
+        return column
 
     @staticmethod
     def interleave(parts: Sequence[tuple["Events", int, int]], order: Rows) -> "Events":
@@ -147,11 +154,14 @@ class Events:
         def numbers(name: str) -> NDArray[np.float64]:
             return arrays(lambda events: events.numbers(name))
 
-        def values(name: str) -> list[Any]:
+        def lists(get: Callable[[Events], Sequence[Any]]) -> list[Any]:
             joined: list[Any] = []
             for events, start, stop in parts:
-                joined += events._values[name][start:stop]
+                joined += get(events)[start:stop]
             return list(map(joined.__getitem__, picks))
+
+        def values(name: str) -> list[Any]:
+            return lists(lambda events: events._values[name])
 
         bad_values: list[BadValue] = []
         for owner, (events, start, stop) in enumerate(parts):
@@ -175,4 +185,5 @@ class Events:
             ),
             None if first.weights is None else arrays(lambda events: np.asarray(events.weights)),
             sorted(bad_values),
+            None if first.written_times is None else lists(lambda events: events.written_times or ()),
         )

@@ -13,19 +13,21 @@ from stream_agents.config.node import suggest
 from stream_agents.errors import InputError
 from stream_agents.events.batch import BadValue, Events, Origin, Schema, Unreadable
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
-from stream_agents.events.formats import FORMATS
+from stream_agents.events.formats import format_class
 from stream_agents.events.formats.base import SKIP, Format
+from stream_agents.events.formats.base import Positions as Positions
 from stream_agents.events.formats.envelope import Envelope
 from stream_agents.events.formats.json import JsonText
+from stream_agents.events.formats.json_records import Records
+from stream_agents.events.formats.recognise import with_advice
 from stream_agents.events.objects import Mappings, serialise
 from stream_agents.events.records import cut_records
-from stream_agents.events.values.columns import ABSENT, as_text, quote
+from stream_agents.events.time_field import TimeField
 from stream_agents.events.values.fields import derived_fields, field_error
 from stream_agents.events.values.gathered import Gathered
 from stream_agents.events.values.numbers import as_weights, read_numbers
-from stream_agents.events.values.times import END_MS, UNREADABLE, TimeReader
+from stream_agents.events.values.times import END_MS
 
-Positions = NDArray[np.int64]
 TimeSource = Callable[[Positions], NDArray[np.int64]]
 """Gives times to events that carry none, from their positions."""
 Columns = Mapping[str, Sequence[Any]]
@@ -43,21 +45,23 @@ class Decoder:
         self, input: InputConfig, text_fields: Collection[str], number_fields: Collection[str], seed: int
     ) -> None:
         self.input = input
-        kind, derived = FORMATS[input.format], derived_fields(input)
-        time = None if input.arrival_time else input.time or kind.time
+        kind, derived = format_class(input), derived_fields(input)
+        time = [] if input.arrival_time else list(filter(None, [input.time or kind.time, *input.joined_time]))
         number_fields = {*number_fields, *filter(None, [input.weight])}
         fields = {
             name: derived.get(name, DerivedField(name))
-            for name in sorted({*text_fields, *number_fields, *filter(None, [time])})
+            for name in sorted({*text_fields, *number_fields, *time})
         }
-        self.needs_timestamps = time is None
-        self._time = time and fields[time].source
-        self._times = TimeReader(input)
+        self.needs_timestamps = not time
+        self._time = TimeField(input, [fields[name].source for name in time]) if time else None
+        self._may_be_open = bool(input.year) or input.timezone != "UTC"
         self._numbers = {name: fields[name].source for name in sorted(number_fields)}
         self._texts = sorted({fields[name].source for name in text_fields})
         self._schema = Schema(fields, seed)
         wanted = sorted({field.source for field in fields.values()})
         self.format = Envelope(input, wanted, kind, input.unwrap) if input.unwrap else kind(input, wanted)
+        if input.records and isinstance(self.format, JsonText):
+            self.format = Records(self.format, input.records)
         for source in (*wanted, *(derived[name].source for name in input.fields)):
             if not self.format.has(source):
                 hint = suggest(source, [*(self.format.fields or ()), *sorted(input.fields.keys() - {source})])
@@ -107,7 +111,7 @@ class Decoder:
         self, format: Format, block: Block, positions: Positions, source: str, clock: TimeSource
     ) -> Events:
         """The events in a block's pieces, each of which came from one of `positions`."""
-        unreadable = []
+        block, positions, unreadable = format.expand(block, positions)
         if not (fits := block.ends - block.starts <= MAX_EVENT_BYTES).all():
             for index in np.flatnonzero(~fits).tolist():
                 shown = block.piece(index)[:SHOWN_BYTES]
@@ -115,7 +119,8 @@ class Decoder:
             block, positions = block.keep(fits), positions[fits]
         block, positions, values, faults = _read(format, block, positions)
 
-        times = self._read_times(format, block, values, faults) if self._time else None
+        times, written = self._time.read(format, block, values, faults) if self._time else (None, None)
+        written = written if self._may_be_open else None
         numbers, bad_values = {}, []
         for name, key in self._numbers.items():
             numbers[name], bad = read_numbers(values[key], self.input.decimal, format.point_may_group)
@@ -133,18 +138,25 @@ class Decoder:
         if faults:
             for index, reason in sorted(faults.items()):
                 if reason != SKIP:
-                    raw = utf8_to_record(block.piece(index), self.input.encoding)
+                    piece = block.piece(index)
+                    if not self.input.unwrap:
+                        reason = with_advice(reason, piece, self.input)
+                    raw = utf8_to_record(
+                        format.record(piece) if self.input.records else piece, self.input.encoding
+                    )
                     unreadable.append(Unreadable(int(positions[index]), reason, raw))
             flags = kept.tolist()
             values = {name: list(compress(column, flags)) for name, column in values.items()}
             numbers = {name: column[kept] for name, column in numbers.items()}
             block, positions, times = block.keep(kept), positions[kept], times[kept]
+            written = written and list(compress(written, flags))
             rows = np.cumsum(kept) - 1
             bad_values = [bad._replace(row=int(rows[bad.row])) for bad in bad_values if flags[bad.row]]
         unreadable.sort(key=lambda bad: bad.position)
 
         origin = self._origin(format, block, source)
         events = Events(source, times, positions, unreadable, self._schema, values, numbers, origin)
+        events.written_times = written
         if weight := self.input.weight:
             events.weights, bad = as_weights(numbers[weight])
             bad_values += [BadValue(row, weight, reason) for row, reason in bad.items()]
@@ -160,27 +172,6 @@ class Decoder:
             return list(dict.fromkeys(names))
 
         return Origin(lambda _: source, record, field_names)
-
-    def _read_times(
-        self, format: Format, block: Block, values: Columns, faults: dict[int, str]
-    ) -> NDArray[np.int64]:
-        column = values[self._time or ""]
-        if faults and len(faults) < len(column):
-            # A column of one kind is read fastest, so the pieces that are lost anyway borrow a value.
-            stand_in = next(value for index, value in enumerate(column) if index not in faults)
-            column = list(column)
-            for index in faults:
-                column[index] = stand_in
-        times = self._times.read(column)
-        for index in np.flatnonzero(times == UNREADABLE).tolist():
-            if index in faults:
-                continue
-            if as_text(column[index]) in ABSENT:
-                names = format.names(block.piece(index))
-                faults[index] = f"no time: the event has no {self._time!r}{_time_advice(self._time, names)}"
-            else:
-                faults[index] = self._times.explain(column[index])
-        return times
 
 
 def _read(
@@ -213,11 +204,3 @@ def _read_runs(format: Format, block: Block) -> tuple[Columns, dict[int, str]]:
         faults |= {first + index: reason for index, reason in table.faults.items()}
         del table
     return columns, faults
-
-
-def _time_advice(time: str | None, names: Sequence[str]) -> str:
-    if not names or time in names:
-        return ""
-    wrapper = next((name for name in ("message", "log") if name in names), None)
-    setting = f"input.time, or input.unwrap if the event is inside {wrapper!r}" if wrapper else "input.time"
-    return f", only {quote(', '.join(names))}; check {setting}"

@@ -72,6 +72,8 @@ class Where:
             self._files.append(file)
             yield lambda events: file.current.matches(events)
         if (prefixes := condition.prefix) is not None:
+            if derived_field(self._input, name).lowercase:
+                prefixes = tuple(prefix.lower() for prefix in prefixes)
             yield _by_value(name, lambda value: value.startswith(prefixes))
         if condition.matches is not None:
             pattern = compile_pattern(condition.matches)

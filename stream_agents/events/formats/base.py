@@ -5,10 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_agents.config.input import DerivedField, InputConfig
-from stream_agents.events.block import Block, find_all
+from stream_agents.events.block import MAX_EVENT_BYTES, Block, Unreadable, find_all
+from stream_agents.events.formats import container
 from stream_agents.events.values.columns import Mask
+
+Positions = NDArray[np.int64]
 
 SKIP = ""
 """In place of a reason: the piece is no event and no fault, as a header is."""
@@ -33,6 +37,11 @@ class Format(ABC):
     """The fields that events can have, where that is known."""
     point_may_group = False
     """Whether `1.234` could as well be a thousand and more."""
+    in_containers: ClassVar[bool] = False
+    """Whether a line may have a container runtime's prefix, which `read` then takes off."""
+    max_piece_bytes = MAX_EVENT_BYTES
+    time_of_day: str | None = None
+    """A field that completes the time, where the config's names only a date."""
 
     def __init__(self, input: InputConfig, wanted: Sequence[str]) -> None:
         self.input = input
@@ -47,7 +56,8 @@ class Format(ABC):
 
     def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
         """The whole pieces in `lines`, and the bytes that they use up. Unless `last`, more is to come."""
-        return (lines, len(lines.data)) if last else (lines.part(0, -1), int(lines.starts[-1]))
+        whole, used = (lines, len(lines.data)) if last else (lines.part(0, -1), int(lines.starts[-1]))
+        return container.rejoined(whole, used, last) if self.in_containers else (whole, used)
 
     def is_single(self, records: Block) -> Mask:
         """For each Kafka value, whether to take it as one piece without asking `split`."""
@@ -58,7 +68,11 @@ class Format(ABC):
 
     def split(self, value: bytes) -> list[bytes]:
         """The pieces in a Kafka value, or in a piece that could not be read as one."""
-        return value.split(b"\n")
+        return container.split(value) if self.in_containers else value.split(b"\n")
+
+    def expand(self, block: Block, positions: Positions) -> tuple[Block, Positions, list[Unreadable]]:
+        """The events themselves, where each piece holds a list of them, and the pieces that hold none."""
+        return block, positions, []
 
     def for_file(self, head: bytes) -> "Format":
         """The reader for a file that begins with `head`. Raises ValueError if there can be none."""

@@ -18,6 +18,7 @@ MAX_TITLE_LINES = 50
 MAX_ROW_LINES = 100
 
 _ZEEK = "#fields"
+_W3C = "#Fields:"
 
 
 class Csv(Format):
@@ -31,12 +32,17 @@ class Csv(Format):
     ) -> None:
         super().__init__(input, wanted)
         self.fields = header or input.columns or None
-        self._dialect = Dialect(delimiter or input.delimiter or ",")
+        self._dialect = Dialect(delimiter or input.delimiter or ",", len(self.fields or ()))
         # Spreadsheets write semicolons where the comma is the decimal mark.
         self.point_may_group = self._dialect.delimiter == ";"
         self._keys = [_key(name) for name in self.fields or ()]
         self._title = set(title)
         self._zeek = any(line.startswith(_ZEEK) for line in title)
+        # Zeek and W3C have a `#` line that names the fields, and no newline in a cell.
+        self._is_log = self._zeek or any(line.startswith(_W3C) for line in title)
+        if _key(input.time or "") == "date" and "time" in self._keys and not input.joined_time:
+            self.time_of_day = "time"
+            self.wanted = list(dict.fromkeys([*wanted, "time"])) if wanted else ()
 
     def has(self, field: str) -> bool:
         return self.fields is None or _key(field) in self._keys
@@ -53,17 +59,19 @@ class Csv(Format):
         nearest: list[list[str]] = []
         for number, line in enumerate(lines):
             delimiter, header = _as_header(line, dialects, wanted)
+            if line.startswith(_W3C):
+                header = line.removeprefix(_W3C).split()
+                delimiter = self.input.delimiter or _w3c_delimiter(lines[number:])
             keys = list(map(_key, header))
             if any(keys) and wanted.issubset(keys) and not _is_title(delimiter, header, lines[number:]):
                 if twice := [name for name in sorted(wanted) if keys.count(name) > 1]:
                     raise ValueError(f"the header has the column {twice[0]!r} more than once")
                 return Csv(self.input, self.wanted, header, delimiter, lines[: number + 1])
-            if self.input.columns and len(header) == len(self.input.columns) and all(header[1:2]):
+            if self.input.columns and self._fits(header) and all(header[1:2]):
                 break  # The rows have begun, and a cell that looks like a column's name is just a value.
             nearest.append(header)
         if self.input.columns or not head.strip():
-            width = len(self.input.columns)
-            best = max(dialects, key=lambda dialect: sum(len(dialect.cells(row)) == width for row in lines))
+            best = max(dialects, key=lambda dialect: sum(self._fits(dialect.cells(row)) for row in lines))
             return Csv(self.input, self.wanted, (), best.delimiter)
         header = max(nearest, key=lambda cells: (len(wanted.intersection(map(_key, cells))), len(cells) > 1))
         absent = next((name for name in self.wanted if _key(name) not in map(_key, header)), "")
@@ -73,10 +81,14 @@ class Csv(Format):
             f"(the first line is {quote(lines[0])}; for a file with no header, set input.columns)"
         )
 
+    def _fits(self, cells: Sequence[str]) -> bool:
+        extra = len(cells) - len(self.input.columns)
+        return extra == 0 or (extra > 0 and self.input.extra_cells)
+
     def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
         """Join the lines of a row that has a newline in a quoted cell."""
         whole, used = super().cut(lines, last)
-        if b'"' not in lines.data:
+        if self._is_log or b'"' not in lines.data:
             return whole, used
         quotes = find_all(lines.data, '"')
         unpaired = np.flatnonzero((quotes.searchsorted(whole.ends) - quotes.searchsorted(whole.starts)) % 2)
@@ -102,7 +114,10 @@ class Csv(Format):
         text, width = lines.text(), len(self._keys)
         if self._dialect.is_open(text) or len(self._dialect.cells(text)) != width:
             return False
-        inner = [line for line in text.split("\n")[1:-1] if '"' not in line.replace('""', "")]
+        first, *middle, final = text.split("\n")
+        if self._dialect.are_alike(first, final):
+            return False
+        inner = [line for line in middle if '"' not in line.replace('""', "")]
         return all(len(self._dialect.cells(line)) < max(width, 2) for line in inner)
 
     def read(self, block: Block) -> Table:
@@ -143,16 +158,21 @@ class Csv(Format):
         cells, width = self._dialect.cells(row), len(self._keys)
         if row in self._title or not any(cells):
             return SKIP
-        if row.startswith(_ZEEK) and self._zeek:
+        if row.startswith(_W3C) and list(map(_key, row.split()[1:])) == self._keys:
+            return SKIP
+        if row.startswith((_ZEEK, _W3C)) and self._is_log:
             return "bad row: the fields change here; give each kind of log as a file of its own"
-        if row.startswith("#") and (self._zeek or len(cells) != width):
+        if row.startswith("#") and (self._is_log or len(cells) != width):
             return SKIP
         if _key(cells[0]) == self._keys[0] and list(map(_key, cells)) == self._keys:
             return SKIP
-        if any(cells[width:]) or (len(cells) == 1 and width > 1):
+        too_many = any(cells[width:]) and not self.input.extra_cells
+        if too_many or (len(cells) == 1 and width > 1):
             return (
                 f"bad row: {len(cells)} cells for {width} columns, split at {self._dialect.delimiter!r}; "
                 "check its quotes, and input.delimiter"
+            ) + "; to ignore extra cells, end input.columns with ..." * (
+                too_many and bool(self.input.columns)
             )
         return cells[:width] + [""] * (width - len(cells))
 
@@ -185,9 +205,14 @@ def _as_header(line: str, dialects: Sequence[Dialect], wanted: set[str]) -> tupl
     return max(((dialect.delimiter, dialect.cells(line)) for dialect in dialects), key=merit)
 
 
+def _w3c_delimiter(lines: list[str]) -> str:
+    """The names always have spaces between them. CloudFront's rows have tabs."""
+    return "\t" if "\t" in next((line for line in lines if not line.startswith("#")), "") else " "
+
+
 def _is_title(delimiter: str, header: list[str], lines: list[str]) -> bool:
     """A title may happen to hold the fields' names as words. The rows below it then have another width."""
     below = [line for line in lines[1:] if line.strip() and not line.startswith("#")]
-    if delimiter != " " or not below:
+    if delimiter != " " or not below or lines[0].startswith(_W3C):
         return False
     return sum(len(Dialect(" ").cells(line)) == len(header) for line in below) * 2 < len(below)

@@ -11,8 +11,9 @@ _CLOSED = r'"((?:[^"]++|"")*+)"'
 class Dialect:
     """How a row is cut into cells."""
 
-    def __init__(self, delimiter: str) -> None:
+    def __init__(self, delimiter: str, width: int = 0) -> None:
         self.delimiter = delimiter
+        self._width = width
         mark = re.escape(delimiter)
         after = " ++" if delimiter == " " else mark
         self._cell = re.compile(rf" *+(?:{_CLOSED} *?(?:{after}|\Z)|([^{mark}]*+)(?:{after}|\Z))")
@@ -27,7 +28,16 @@ class Dialect:
             return [cell.strip() for cell in plain if cell or self.delimiter != " "]
         # The added cell shows where the row ends, which an empty last match would not.
         found = self._cell.findall(row + self.delimiter + "$")[:-2]
+        # Servers that separate by spaces or tabs may not quote at all, and a client's quotes then join cells.
+        if self.delimiter in " \t" and len(found) < self._width == row.count(self.delimiter) + 1:
+            return [cell.strip() for cell in row.split(self.delimiter)]
         return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in found]
+
+    def are_alike(self, row: str, other: str) -> bool:
+        """Whether two lines are each a whole row: they have all the cells, and begin in the same way."""
+        first, second = (line.split(self.delimiter) for line in (row, other))
+        begin_alike = first[0] == second[0] or (first[0][:1].isdigit() and second[0][:1].isdigit())
+        return min(len(first), len(second)) >= self._width > 1 and begin_alike and '"' not in second[0]
 
     def all_cells(self, text: str, rows: list[str], width: int) -> list[str] | None:
         """The unstripped cells of all the rows of `text`, if each is well formed and has `width` of them."""

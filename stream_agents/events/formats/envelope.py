@@ -7,6 +7,7 @@ from stream_agents.config.input import InputConfig
 from stream_agents.events.block import Block
 from stream_agents.events.formats.base import Format, Table
 from stream_agents.events.formats.json import Json, JsonText, either
+from stream_agents.events.formats.recognise import with_advice
 from stream_agents.events.values.columns import quote
 
 
@@ -27,7 +28,8 @@ class Envelope(JsonText):
         pieces = list(map(_piece, outer.columns[self._field]))
         inner = self._inner.read(Block.of([piece or b"-" for piece in pieces]))
         faults = {
-            at: reason or "no event: the envelope holds a header" for at, reason in inner.faults.items()
+            at: with_advice(reason, pieces[at], self.input) or "no event: the envelope holds a header"
+            for at, reason in inner.faults.items()
         }
         for index in [index for index, piece in enumerate(pieces) if not piece]:
             names = quote(", ".join(self._outer.names(block.piece(index))))

@@ -1,40 +1,43 @@
 """JSON objects, of which only the wanted fields are built."""
 
-import json
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from stream_agents.charsets import registry_framing
 from stream_agents.config.input import InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
-from stream_agents.events.formats import json_cut
+from stream_agents.events.formats import container, json_cut
 from stream_agents.events.formats.base import Format, Table
+from stream_agents.events.formats.json_lenient import parse
 from stream_agents.events.values.columns import Mask, as_text
 
 MAX_PATH_PARTS = 8
 
 Route = tuple[str, ...]
 _ERRORS = (ValueError, RecursionError)
-_HEX_ESCAPE = re.compile(r"(\\\\)|\\(?=x[0-9A-Fa-f]{2})")
 
 
 class JsonText(Format):
     """What the formats whose pieces are JSON objects have in common."""
 
     def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
-        return json_cut.cut(lines, last)
+        return container.rejoined(*json_cut.cut(lines, last, self.max_piece_bytes), last)
 
     def is_single(self, records: Block) -> Mask:
         pretty = records.bytes_at(records.starts + 1) <= ord(" ")
         small = records.ends - records.starts <= MAX_EVENT_BYTES
-        return json_cut.is_braced(records) & small & (pretty | super().is_single(records))
+        one_line, braced = super().is_single(records), json_cut.is_braced(records)
+        single = braced & (pretty | one_line)
+        if not braced.all():
+            single |= container.has_prefix(records) & one_line
+        return single & small
 
     def split(self, value: bytes) -> list[bytes]:
+        if container.payload(value) is not value:
+            return container.split(value)
         lines = value.split(b"\n")
         if len(lines) > 1 and all(
             line[:1] + line[-1:] in (b"{}", b"") and len(line) <= MAX_EVENT_BYTES for line in lines
@@ -46,7 +49,7 @@ class JsonText(Format):
 
     def names(self, piece: bytes) -> Sequence[str]:
         try:
-            return list(_names(parse(piece)))
+            return list(_names(parse(container.payload(piece))))
         except ValueError:
             return ()
 
@@ -67,13 +70,17 @@ class Json(JsonText):
         }
 
     def read(self, block: Block) -> Table:
-        sound = json_cut.is_braced(block)
+        sound, prefixed = json_cut.is_braced(block), block
+        if not sound.all() and (block := container.payloads(block)) is not prefixed:
+            sound = json_cut.is_braced(block)
         if deep := json_cut.too_deep(block):
             sound[deep] = False
         rows, odd = self._decode(block, sound)
         table = Table({name: self._column(name, rows) for name in self.wanted}, {})
         for index in odd:
             self._read_odd(block.piece(index), index, table)
+        if block is not prefixed:
+            container.fill_in(table.columns, prefixed)
         return table
 
     def _decode(self, run: Block, sound: Mask) -> tuple[list[Any], list[int]]:
@@ -123,31 +130,6 @@ class Json(JsonText):
 def either(first: list[Any], second: list[Any]) -> list[Any]:
     """Each value of `first`, or where that is None, of `second`."""
     return [b if a is None else a for a, b in zip(first, second, strict=True)]
-
-
-def parse(piece: bytes) -> dict[str, Any]:
-    """One object, bearing with invalid bytes, raw control characters and nginx's `\\xNN`."""
-    if not piece.lstrip().startswith(b"{"):
-        raise ValueError(
-            registry_framing(piece) or "bad JSON: not an object; if the input is not JSON, set input.format"
-        )
-    if json_cut.is_too_deep(piece):
-        raise ValueError(f"too deep: nested more than {json_cut.MAX_DEPTH} levels")
-    text = _HEX_ESCAPE.sub(r"\\\\", piece.decode(errors="surrogateescape"))
-    try:
-        event: dict[str, Any] = _LENIENT.decode(text)
-    except json.JSONDecodeError as error:
-        raise ValueError(f"bad JSON: {error.msg.removesuffix(' at')} at character {error.pos + 1}") from None
-    return event
-
-
-# A number that Python cannot hold stays text, so that it costs only the rules that read it.
-_LENIENT = json.JSONDecoder(
-    strict=False,
-    parse_constant=str,
-    parse_int=lambda text: int(text) if len(text) < 400 else text,
-    parse_float=lambda text: number if np.isfinite(number := float(text)) else text,
-)
 
 
 def _routes(name: str) -> Iterator[Route]:

@@ -1,4 +1,4 @@
-"""Lines read by the user's own pattern."""
+"""Lines read by the user's own patterns."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,26 +22,40 @@ def compile_pattern(pattern: str) -> Any:
         raise ConfigError(f"bad pattern {pattern!r}: {error}") from None
 
 
+class Patterns:
+    """One or more patterns, of which the first that matches a text gives its fields."""
+
+    def __init__(self, patterns: str | Sequence[str]) -> None:
+        self._patterns = list(map(compile_pattern, [patterns] if isinstance(patterns, str) else patterns))
+        self._numbers = [
+            {name.decode() if isinstance(name, bytes) else name: n for name, n in pattern.groupindex.items()}
+            for pattern in self._patterns
+        ]
+        names = (name for numbers in self._numbers for name in sorted(numbers, key=numbers.__getitem__))
+        self.groups = list(dict.fromkeys(names))
+
+    def read(self, texts: Sequence[str], wanted: Sequence[str]) -> Table:
+        # No class of characters matches an invalid byte, so those are spelt out first.
+        unmatched = {index: as_text(text).encode() for index, text in enumerate(texts)}
+        columns: dict[str, list[Any]] = {name: [""] * len(texts) for name in wanted}
+        for pattern, numbers in zip(self._patterns, self._numbers, strict=True):
+            found = zip(unmatched, map(pattern.search, unmatched.values()), strict=True)
+            matches = {index: match for index, match in found if match}
+            for name in numbers.keys() & columns.keys():
+                column, number = columns[name], numbers[name]
+                for index, match in matches.items():
+                    column[index] = (match[number] or b"").decode(errors="surrogateescape")
+            unmatched = {index: text for index, text in unmatched.items() if index not in matches}
+        return Table(columns, dict.fromkeys(unmatched, "no match: the line does not match input.pattern"))
+
+
 class Regex(Format):
     def __init__(self, input: InputConfig, wanted: Sequence[str]) -> None:
         super().__init__(input, wanted)
         if not input.pattern:
             raise ConfigError("format regex needs input.pattern")
-        self._pattern = compile_pattern(input.pattern)
-        groups = {
-            name.decode() if isinstance(name, bytes) else name: number
-            for name, number in self._pattern.groupindex.items()
-        }
-        self.fields = sorted(groups, key=groups.__getitem__)
-        self._groups = groups
+        self._patterns = Patterns(input.pattern)
+        self.fields = self._patterns.groups
 
     def read(self, block: Block) -> Table:
-        # No class of characters matches an invalid byte, so those are spelt out first.
-        matches = list(map(self._pattern.search, as_text(block.text()).encode().split(b"\n")))
-        columns: dict[str, list[Any]] = {}
-        for name in self.wanted:
-            group = self._groups[name]
-            found = [match[group] or b"" if match else b"" for match in matches]
-            columns[name] = b"\n".join(found).decode(errors="surrogateescape").split("\n")
-        reason = "no match: the line does not match input.pattern"
-        return Table(columns, {index: reason for index, match in enumerate(matches) if match is None})
+        return self._patterns.read(block.text().split("\n"), self.wanted)

@@ -1,6 +1,5 @@
-"""Derived fields: a client's address, its network, and the path of a URL."""
+"""Derived fields: how they are defined, and a client's address and network."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,14 +10,18 @@ from stream_agents.errors import ConfigError
 from stream_agents.events.formats import FORMATS
 from stream_agents.events.values.addresses import Addresses, Range, parse_address, parse_range, spell
 from stream_agents.events.values.columns import ABSENT, Column, recode
-
-_ORIGIN = re.compile(r"[A-Za-z][A-Za-z0-9+.-]{0,15}://[^/]*")
+from stream_agents.events.values.paths import normalized
+from stream_agents.events.values.paths import path as path
 
 
 def derived_fields(input: InputConfig) -> dict[str, DerivedField]:
     """The format's derived fields and the config's, each traced back to a field that events hold."""
     kind = FORMATS[input.format]
     declared = {**kind.derived, **input.fields}
+    for name, built_in in kind.derived.items():
+        # `path: {lowercase: true}` adds to what the format makes of that field.
+        if declared[name] == DerivedField(name, lowercase=True):
+            declared[name] = replace(built_in, lowercase=True)
     fields = {name: _trace(input, name, declared, ()) for name in declared}
     for name, field in fields.items():
         if field.trusted_proxies and field.source in kind.proxy_chains:
@@ -47,10 +50,13 @@ def _trace(
             input, name, f"the fields {' and '.join(map(repr, via))} are derived from each other"
         )
     parent = _trace(input, field.source, declared, (*via, name))
+    lowercase = parent.lowercase or field.lowercase
     if field.type == "text":
-        return parent
+        return replace(parent, lowercase=lowercase)
     return replace(
         field,
+        lowercase=lowercase,
+        normalize=field.normalize or (parent.normalize and field.type == "path"),
         source=parent.source,
         trusted_proxies=parent.trusted_proxies + field.trusted_proxies,
         prefix_v4=min(parent.prefix_v4, field.prefix_v4),
@@ -116,20 +122,8 @@ def networks(column: Column, addresses: Addresses, field: DerivedField) -> Colum
     return recode(column, values)
 
 
-def paths(column: Column) -> Column:
-    values = list(column.values)
-    joined = "".join(values)
-    if "://" in joined:
-        return recode(column, list(map(path, values)))
-    marks = [mark for mark in "?#" if mark in joined]
-    for mark in marks:
-        values = [value.partition(mark)[0] for value in values]
-    return recode(column, values) if marks else column
-
-
-def path(url: str) -> str:
-    """A URL without its query, fragment, scheme and host."""
-    url = url.partition("?")[0].partition("#")[0]
-    if url[:1] != "/" and (origin := _ORIGIN.match(url)):
-        return url[origin.end() :] or "/"
-    return url
+def respell(field: DerivedField, value: str) -> str:
+    """A value with the field's `normalize` and `lowercase` applied."""
+    if field.normalize:
+        value = normalized(value)
+    return value.lower() if field.lowercase else value

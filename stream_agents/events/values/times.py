@@ -23,9 +23,11 @@ UNREADABLE = -1
 FIRST_YEAR, LAST_YEAR = 1970, 2199
 MAX_TIME_CHARS = 80
 
-_DAY_MS = 86_400_000
+DAY_MS = 86_400_000
+QUARTER_MS = 900_000
+
 _MONTH_STARTS = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[D]").view("i8")
-END_MS = int(_MONTH_STARTS[-1]) * _DAY_MS
+END_MS = int(_MONTH_STARTS[-1]) * DAY_MS
 _ABBREVIATION = re.compile(r"\b(?![AP]M\b)[A-Z]{2,5}\b")
 # An epoch time's size gives its unit: below 10^11 seconds, then milli-, micro- and nanoseconds.
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
@@ -33,7 +35,10 @@ _TIMES, _OVER = np.array([1000, 1, 1, 1]), np.array([1, 1, 1000, 1_000_000])
 
 
 class TimeReader:
-    def __init__(self, input: InputConfig) -> None:
+    """In an hour that occurs twice it reads the first, or with `fold=1` the second."""
+
+    def __init__(self, input: InputConfig, fold: int = 0) -> None:
+        self._folds = (fold, 1 - fold)
         self._format = input.time_format
         self._zone = None if input.timezone == "UTC" else ZoneInfo(input.timezone)
         self._year = input.year
@@ -128,7 +133,7 @@ class TimeReader:
         day = part("day")
         days = _days(part("year"), month, day) if "year" in has else self._yearless(month, day)
         valid &= days >= 0
-        times = np.where(valid, days * _DAY_MS + clock, 0)
+        times = np.where(valid, days * DAY_MS + clock, 0)
         if "abbreviation" in has or (self._zone and not has.keys() & {"utc", "sign"}):
             times = self._from_local(times, has.get("abbreviation"))
         return np.where(valid, times, UNREADABLE)
@@ -136,7 +141,9 @@ class TimeReader:
     def _yearless(self, month: Any, day: Any) -> Times:
         """In `year`, or else the latest such date that is not more than two days ahead."""
         if self._year:
-            return _days(self._year, month, day)
+            # 29 February may be that of the next year, into which the log has run.
+            days = _days(self._year, month, day)
+            return np.where(days < 0, _days(self._year + 1, month, day), days)
         now = time.time()
         year = time.gmtime(now).tm_year
         found = np.array([_days(year + step, month, day) for step in range(-4, 2)])
@@ -145,7 +152,7 @@ class TimeReader:
 
     def _from_local(self, local: Times, abbreviation: str | None) -> Times:
         """A zone's offset changes on the quarter hour, so it is looked up once for each."""
-        quarters, codes = np.unique(local // 900_000, return_inverse=True)
+        quarters, codes = np.unique(local // QUARTER_MS, return_inverse=True)
         found = [
             self._offset(UNIX_EPOCH + timedelta(minutes=15 * q), abbreviation) for q in quarters.tolist()
         ]
@@ -153,8 +160,8 @@ class TimeReader:
         return np.where(local >= offsets[codes], local - offsets[codes], UNREADABLE)
 
     def _offset(self, local: datetime, abbreviation: str | None) -> int | None:
-        """In an hour that occurs twice, the first unless the abbreviation says otherwise."""
-        for fold in (0, 1):
+        """An abbreviation settles an hour that occurs twice."""
+        for fold in self._folds:
             when = local.replace(tzinfo=self._zone or UTC, fold=fold)
             if abbreviation in (None, str(when.tzname()).lower()):
                 return (when.utcoffset() or timedelta()) // MS

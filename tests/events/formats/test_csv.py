@@ -68,7 +68,7 @@ def test_beside_semicolons_a_point_may_mark_thousands(tmp_path):
     text = "ts;n\n1;15.000\n2;1.5\n"
     found, bad = read(tmp_path, text, (), ["n"], format="csv")
     assert (found, bad) == ([(1000, None), (2000, 1.5)], [])
-    assert read(tmp_path, text, (), ["n"], format="csv", decimal=",")[0] == [(1000, 15_000)]
+    assert read(tmp_path, text, (), ["n"], format="csv", decimal=",")[0] == [(1000, 15_000), (2000, None)]
     assert read(tmp_path, text, (), ["n"], format="csv", decimal=".")[0] == [(1000, 15), (2000, 1.5)]
 
 

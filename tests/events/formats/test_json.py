@@ -73,11 +73,11 @@ def test_what_servers_write_though_json_forbids_it():
 
 
 @pytest.mark.parametrize(("opening", "closing"), [("[", "]"), ('{"":', "}")])
-def test_nesting_of_64_is_read_and_deeper_is_refused(opening, closing):
-    values = [f'{{"ts":1,"x":{opening * n}0{closing * n}}}'.encode() for n in (63, 64, 100_000)]
-    events = decoder().records([*values, b'{"ts":2,"x":"%s"}' % (b"[" * 500)])
-    assert events.positions.tolist() == [0, 3]
-    assert kinds(events.unreadable) == [(1, "too deep"), (2, "too deep")]
+def test_what_nests_too_deep_is_left_out_and_the_event_is_kept(opening, closing):
+    values = [f'{{"ts":1,"x":{opening * n}0{closing * n},"k":"a"}}'.encode() for n in (63, 64, 20_000)]
+    events = decoder(["k", "x"]).records([*values, b'{"ts":1,"x":"%s","k":"a"}' % (b"[" * 500)])
+    assert rows(events, ["k"]) == [(1000, "a")] * 4
+    assert [x is not None and "0" in x for _, x in rows(events, ["x"])] == [True, False, False, False]
 
 
 def test_a_file_that_is_not_json_shows_its_first_line_and_why(tmp_path):

@@ -1,0 +1,101 @@
+"""Times that leave something open: the hour that repeats when clocks go back, and the year after `year`.
+
+The decoder reads each event alone, and gives such a time its earliest meaning. Here the events before it in
+the same log settle which was meant. The result depends on their order alone, and not on batches.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+import msgspec
+import numpy as np
+
+from stream_agents.config.input import InputConfig
+from stream_agents.events.batch import Events
+from stream_agents.events.values.times import DAY_MS, QUARTER_MS, UNREADABLE, TimeReader, Times
+from stream_agents.wall import UNIX_EPOCH
+
+STEP_BACK_MS = 15 * 60_000
+"""In the repeated hour, a time this far behind the latest one means that the clocks have gone back.
+
+After 01:59, the time 01:57 is a slow sender's and 01:02 is in the second hour.
+"""
+
+
+class LogCalendar(msgspec.Struct, frozen=True, omit_defaults=True):
+    """How far one file or partition has come. It stays empty unless the input has `year` or `timezone`."""
+
+    first_year: int = 0
+    """The config's `year`. When that is changed, counting starts again."""
+    years_passed: int = 0
+    month: int = 0
+    """The last event's, from 1 to 12."""
+    latest_ms: int = 0
+    """The latest time that was in a repeated hour, or to which an idle partition was moved."""
+
+    def settle(self, events: Events, input: InputConfig) -> Self:
+        """Correct `events.times`, and return the calendar as it stands after them."""
+        written, events.written_times = events.written_times, None
+        if written is None or not len(events.times):
+            return self
+        calendar, years = self._years(events.times, input.year)
+        times = events.times.copy()
+        second = times.copy()
+        for year in np.unique(years).tolist():
+            rows = np.flatnonzero(years == year)
+            in_year = replace(input, year=year or None)
+            if year != (input.year or 0):
+                times[rows] = second[rows] = _read(TimeReader(in_year), written, rows, times)
+            if len(rows := rows[_repeats(times[rows], input.timezone)]):
+                second[rows] = _read(TimeReader(in_year, fold=1), written, rows, times)
+        latest = self.latest_ms
+        rows = np.flatnonzero(second > times)
+        chosen = times[rows].tolist()
+        for index, (early, late) in enumerate(zip(chosen, second[rows].tolist(), strict=True)):
+            if latest > early + DAY_MS:  # That was another year's autumn.
+                latest = 0
+            if latest > early + STEP_BACK_MS:
+                chosen[index] = late
+            latest = max(latest, chosen[index])
+        times[rows] = chosen
+        events.times = times
+        return msgspec.structs.replace(calendar, latest_ms=latest)
+
+    def after_idle(self, watermark: int, input: InputConfig) -> Self:
+        """A quiet partition's time was moved on, so its next event cannot be from an hour before that."""
+        if input.timezone == "UTC" or watermark <= self.latest_ms:
+            return self
+        return msgspec.structs.replace(self, latest_ms=watermark)
+
+    def _years(self, times: Times, year: int | None) -> tuple[Self, Times]:
+        """Each event's year. December to January is a step forward, and the reverse a step back."""
+        if year is None:
+            return self, np.zeros(len(times), np.int64)
+        passed, month = (self.years_passed, self.month) if self.first_year == year else (0, 0)
+        months = times.astype("M8[ms]").astype("M8[M]").astype(np.int64) % 12 + 1
+        change = np.diff(months, prepend=month or months[0])
+        # Nine months, so that a quiet log may go from November to February.
+        years = passed + np.cumsum((change <= -9).astype(np.int64) - (change >= 9))
+        after = {"first_year": year, "years_passed": int(years[-1]), "month": int(months[-1])}
+        return msgspec.structs.replace(self, **after), year + years
+
+
+def _read(reader: TimeReader, written: Sequence[Any], rows: Times, times: Times) -> Times:
+    """These rows' times by another reader. 29 February keeps its time in a year that has none."""
+    found = reader.read([written[row] for row in rows.tolist()])
+    return np.where(found == UNREADABLE, times[rows], found)
+
+
+def _repeats(times: Times, timezone: str) -> Any:
+    """Which times have a clock reading that comes again."""
+    if timezone == "UTC":
+        return np.zeros(len(times), bool)
+    zone = ZoneInfo(timezone)
+    quarters, codes = np.unique(times // QUARTER_MS, return_inverse=True)
+    local = [
+        (UNIX_EPOCH + timedelta(milliseconds=q * QUARTER_MS)).astimezone(zone) for q in quarters.tolist()
+    ]
+    return np.array([when.utcoffset() != when.replace(fold=1).utcoffset() for when in local], bool)[codes]

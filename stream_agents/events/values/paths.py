@@ -1,0 +1,46 @@
+"""The path of a URL, as it was logged or as the server takes it."""
+
+import re
+from urllib.parse import unquote_to_bytes
+
+from stream_agents.events.values.columns import Column, as_text, recode
+
+_ORIGIN = re.compile(r"[A-Za-z][A-Za-z0-9+.-]{0,15}://[^/]*")
+_LOGGED_BYTE = re.compile(r"\\x(?=[89a-fA-F][0-9a-fA-F])")
+_NOT_NORMAL = re.compile(r"%|//|/\.|\\x")
+
+
+def paths(column: Column) -> Column:
+    values = list(column.values)
+    joined = "".join(values)
+    if "://" in joined:
+        return recode(column, list(map(path, values)))
+    marks = [mark for mark in "?#" if mark in joined]
+    for mark in marks:
+        values = [value.partition(mark)[0] for value in values]
+    return recode(column, values) if marks else column
+
+
+def path(url: str) -> str:
+    """A URL without its query, fragment, scheme and host."""
+    url = url.partition("?")[0].partition("#")[0]
+    if url[:1] != "/" and (origin := _ORIGIN.match(url)):
+        return url[origin.end() :] or "/"
+    return url
+
+
+def normalized(path: str) -> str:
+    """Percent-decoded once, with `//` merged and `.` and `..` resolved, so `//a/../%62` is `/b`."""
+    if path[:1] != "/" or not _NOT_NORMAL.search(path):
+        return path
+    # A byte that was sent unencoded is in the log as `\xC3`, and means what `%C3` does.
+    decoded = unquote_to_bytes(_LOGGED_BYTE.sub("%", path)).decode(errors="surrogateescape")
+    segments = as_text(decoded).split("/")
+    kept: list[str] = []
+    for segment in segments:
+        if segment == "..":
+            del kept[-1:]
+        elif segment not in ("", "."):
+            kept.append(segment)
+    is_folder = segments[-1] in ("", ".", "..")
+    return "/" + "/".join([*kept, ""] if is_folder else kept)
