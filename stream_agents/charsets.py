@@ -31,8 +31,8 @@ def registry_framing(value: bytes) -> str | None:
     """The reason to reject a value that begins with a zero and a schema's id, as UTF-16 does not."""
     if len(value) > 5 and value[0] == 0 and detect(value, None)[0] == "utf-8":
         return (
-            f"schema registry: the value is in Confluent's framing (schema {int.from_bytes(value[1:5])}), "
-            "which is not read; have the producer send plain text or JSON"
+            f"schema registry: the value is in Confluent's framing (schema {int.from_bytes(value[1:5])}); "
+            "set input.format to avro or protobuf, with input.registry"
         )
     return None
 

@@ -13,16 +13,20 @@ from stream_agents.config.log_formats.layout import STANDARD, layouts
 from stream_agents.config.node import Node, Readers, suggest, with_ms
 from stream_agents.config.read_filters import network, pattern
 from stream_agents.config.read_kafka import topic_name
+from stream_agents.config.schemas import check_schema_options, read_registry, read_schema
 
-_FORMATS = ("json", "access-log", "csv", "logfmt", "syslog", "regex", "text")
+_FORMATS = ("json", "access-log", "csv", "logfmt", "syslog", "regex", "text", "avro", "protobuf", "otlp")
 # The options that only some formats take.
 _OWN_OPTIONS = {
     "log_format": ("access-log",),
     "columns": ("csv",),
     "delimiter": ("csv",),
     "pattern": ("regex", "syslog"),
+    "schema": ("avro", "protobuf"),
+    "registry": ("avro", "protobuf"),
+    "message": ("protobuf",),
 }
-_KNOW_THEIR_TIME = ("access-log", "syslog")
+_KNOW_THEIR_TIME = ("access-log", "syslog", "otlp")
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", r"\t": "\t", "space": " "}
 
 
@@ -47,6 +51,9 @@ def read_input(node: Node) -> InputConfig:
         "encoding": _encoding,
         "unwrap": Node.text,
         "records": Node.text,
+        "schema": read_schema,
+        "message": Node.text,
+        "registry": read_registry,
     }
     values = with_ms(node.read(readers), "lateness", "idle")
     if time := values.get("time"):
@@ -58,7 +65,8 @@ def read_input(node: Node) -> InputConfig:
         if config.format not in formats:
             names = " or ".join(formats)
             node.refuse((option,), f"applies only to format {names}, and this input is {config.format}")
-    if config.format != "json" and config.unwrap is None:
+    check_schema_options(node, config.format)
+    if config.format not in ("json", "avro", "protobuf") and config.unwrap is None:
         node.refuse(("records",), f"needs JSON; if each record holds a line of {config.format}, add 'unwrap'")
     _check_time(node, config)
     if config.format == "regex":

@@ -38,6 +38,7 @@ class Origin(NamedTuple):
 
     source_of: Callable[[int], str]
     raw: Callable[[int], bytes]
+    shown: Callable[[int], bytes]
     field_names: Callable[[], Sequence[str]]
 
 
@@ -89,6 +90,10 @@ class Events:
     def raw(self, row: int) -> bytes:
         """A Kafka value that reads as this event."""
         return self._origin.raw(row)
+
+    def shown(self, row: int) -> bytes:
+        """The event as text that a person can read, whatever its format."""
+        return self._origin.shown(row)
 
     def source_of(self, row: int) -> str:
         return self._origin.source_of(row)
@@ -181,6 +186,7 @@ class Events:
             Origin(
                 lambda row: parts[owners[row]][0].source,
                 lambda row: parts[owners[row]][0].raw(rows[row]),
+                lambda row: parts[owners[row]][0].shown(rows[row]),
                 first.field_names,
             ),
             None if first.weights is None else arrays(lambda events: np.asarray(events.weights)),

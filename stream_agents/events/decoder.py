@@ -167,11 +167,14 @@ class Decoder:
         def record(row: int) -> bytes:
             return utf8_to_record(format.record(block.piece(row)), self.input.encoding)
 
+        def shown(row: int) -> bytes:
+            return format.shown(format.record(block.piece(row)))
+
         def field_names() -> list[str]:
             names = (name for piece in block.part(0, 20).pieces() for name in format.names(piece))
             return list(dict.fromkeys(names))
 
-        return Origin(lambda _: source, record, field_names)
+        return Origin(lambda _: source, record, shown, field_names)
 
 
 def _read(

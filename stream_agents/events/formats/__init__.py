@@ -4,6 +4,9 @@ from stream_agents.config.input import InputConfig
 from stream_agents.events.formats.access.by_layout import ByLayout
 from stream_agents.events.formats.access.standard import AccessLog
 from stream_agents.events.formats.base import Format
+from stream_agents.events.formats.binary.avro.format import Avro
+from stream_agents.events.formats.binary.otlp.format import Otlp
+from stream_agents.events.formats.binary.protobuf.format import Protobuf
 from stream_agents.events.formats.csv import Csv
 from stream_agents.events.formats.json import Json
 from stream_agents.events.formats.logfmt import Logfmt
@@ -19,6 +22,9 @@ FORMATS: dict[str, type[Format]] = {
     "syslog": Syslog,
     "regex": Regex,
     "text": Text,
+    "avro": Avro,
+    "protobuf": Protobuf,
+    "otlp": Otlp,
 }
 
 

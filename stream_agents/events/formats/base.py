@@ -85,6 +85,10 @@ class Format(ABC):
         """A file's piece as a value that can be read on its own."""
         return piece
 
+    def shown(self, piece: bytes) -> bytes:
+        """A piece as text that a person can read."""
+        return piece
+
     def names(self, piece: bytes) -> Sequence[str]:
         """The fields that a piece has."""
         return self.fields or ()

@@ -120,6 +120,10 @@ def pruned(piece: bytes) -> bytes:
     return b"".join([*kept, piece[start:]]) if kept else piece
 
 
+def is_too_deep(piece: bytes) -> bool:
+    return pruned(piece) is not piece
+
+
 def too_deep(block: Block) -> list[int]:
     """The pieces that nest deeper than MAX_DEPTH. Few have the length and the brackets to need a look."""
     start, end = int(block.starts[0]), int(block.ends[-1])
@@ -129,4 +133,4 @@ def too_deep(block: Block) -> list[int]:
     # `[` and `{` differ in one bit.
     opens = np.flatnonzero(np.frombuffer(block.data, np.uint8)[start:end] | 0x20 == ord("{")) + start
     crowded = np.flatnonzero(opens.searchsorted(block.ends) - opens.searchsorted(block.starts) > MAX_DEPTH)
-    return [index for index in crowded.tolist() if pruned(piece := block.piece(index)) is not piece]
+    return [index for index in crowded.tolist() if is_too_deep(block.piece(index))]

@@ -1,6 +1,7 @@
 """Dictionary-encoded text: each distinct value is held, cleaned and hashed once."""
 
 import hashlib
+import json
 import re
 from collections.abc import Hashable, Sequence
 from itertools import count
@@ -22,6 +23,7 @@ MAX_KEY_BYTES = 1024
 ABSENT = ("", "-")
 
 _ABSENT_IDS = list(map(text_id, ABSENT))
+_QUOTED_LEVELS = 4
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _SEPARATOR, _ESCAPE = "\x1f", "\x1e"
 
@@ -108,11 +110,21 @@ def as_text(value: object) -> str:
             return "true" if value else "false"
         case int() | float():
             return str(int(value)) if value % 1 == 0 else repr(value)
-        case list():
-            return ", ".join(map(as_text, value))
-        case dict():
-            return msgspec.json.encode({as_text(k): as_text(v) for k, v in sorted(value.items())}).decode()
+        case list() | dict():
+            return _nested_text(value, 0)
     return str(value)
+
+
+def _nested_text(value: object, depth: int) -> str:
+    if isinstance(value, list):
+        return ", ".join(_nested_text(each, depth) for each in value)
+    if not isinstance(value, dict):
+        return as_text(value)
+    # An inner object is quoted as text, which doubles its backslashes at each level. So that stops early.
+    if depth == _QUOTED_LEVELS:
+        return json.dumps(value, sort_keys=True, default=str)
+    inner = {as_text(key): _nested_text(each, depth + 1) for key, each in sorted(value.items())}
+    return msgspec.json.encode(inner).decode()
 
 
 def _escape(match: re.Match[str]) -> str:
