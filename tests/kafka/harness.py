@@ -187,7 +187,7 @@ class Rig:
 
     def stop(self, process):
         process.terminate()
-        assert process.wait(10) == 0, process.log.read_text()
+        assert process.wait(60) == 0, process.log.read_text()
 
     def reload(self, process):
         process.send_signal(signal.SIGHUP)

@@ -101,8 +101,9 @@ def test_the_live_whitelist_reaches_every_worker_survives_restarts_and_expires(r
     rig.wait(lambda: outcome("203.0.113.9") == 0)
     assert not whitelisted("203.0.113.9")
 
-    rig.run("whitelist", "add", rig.path, "ip", "192.0.2.1", "--expires", "4s")
+    rig.run("whitelist", "add", rig.path, "ip", "192.0.2.1", "--expires", "1h")
     rig.wait(lambda: outcome("192.0.2.1") == 2)
+    rig.run("whitelist", "add", rig.path, "ip", "192.0.2.1", "--expires", "1s")
     rig.wait(lambda: outcome("192.0.2.1") == 0)
     assert len(rig.alerts()) == 2
     assert "did you mean 'ip'" in rig.run("whitelist", "add", rig.path, "ipp", "1", code=2).log.read_text()
