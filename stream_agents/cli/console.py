@@ -76,7 +76,13 @@ def alert_line(alert: Alert) -> str:
         show = text.percent if alert.trigger == "share_above" else text.number
         bounds = click.style(f"  [{show(alert.lower)} to {show(alert.upper)}]", dim=True)
     words = text.printable(f"{alert.severity:8} {alert.message}", 600)
-    return f"{text.clock(alert.window.end)} {state} {words}{bounds}"
+    start = f"{text.clock(alert.window.end)} {state} "
+    if not alert.signature:
+        return f"{start}{words}{bounds}"
+    # The signature's words get a line of their own, and so do its values, which the words may shorten.
+    values = (f'{field}="{value}"' for field, value in alert.signature.match.items())
+    match = click.style(text.printable(" ".join(values), 2000), dim=True)
+    return start + words.replace("); ", f"){bounds}\n    ", 1) + f"\n    {match}"
 
 
 def _window_line(result: WindowResult) -> str:
