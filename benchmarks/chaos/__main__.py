@@ -19,7 +19,7 @@ from pathlib import Path
 from benchmarks.chaos.audit import ROLES, Audit
 from benchmarks.chaos.processes import ProcessFaults, schedule
 from benchmarks.chaos.senders import SenderFaults
-from benchmarks.chaos.traffic import LIMIT, WINDOW_S, Traffic
+from benchmarks.chaos.traffic import LIMIT, RATES, WINDOW_S, Traffic
 from stream_agents.local_kafka.cluster import LocalCluster
 from tests.kafka.harness import Rig
 
@@ -32,14 +32,14 @@ RULES = [
 
 
 class Run:
-    def __init__(self, rig: Rig, cluster: LocalCluster, seed: int) -> None:
+    def __init__(self, rig: Rig, cluster: LocalCluster, seed: int, rate: int) -> None:
         rig.create(6)
         rig.configure(RULES, kafka={}, lateness=None, idle=None)
         rig.path.write_text(rig.path.read_text() + "health: true\n")
         workers = [rig.worker(), rig.worker()]
         rig.wait(lambda: rig.topic_names() >= {f"{rig.name}.{role}" for role in ROLES})
         self.seed = seed
-        self.traffic = Traffic(rig)
+        self.traffic = Traffic(rig, rate)
         self.audit = Audit(rig, self.traffic)
         self.processes = ProcessFaults(rig, cluster, self.audit, random.Random(f"{seed} victims"), workers)
         self.senders = SenderFaults(self.traffic, random.Random(f"{seed} senders"), self.note)
@@ -113,7 +113,7 @@ class Run:
 
 
 def run(rig: Rig, cluster: LocalCluster, options: argparse.Namespace) -> bool:
-    chaos, finished = Run(rig, cluster, options.seed), False
+    chaos, finished = Run(rig, cluster, options.seed, options.rate), False
     try:
         chaos.strike(options.faults, options.events)
         chaos.settle()
@@ -135,10 +135,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", type=int, default=50, help="at least this many")
-    parser.add_argument(
-        "--events", type=int, default=10_000_000, help="at least this many, at 30,000 a second"
-    )
+    parser.add_argument("--events", type=int, default=10_000_000, help="at least this many")
+    parser.add_argument("--rate", type=int, default=30_000, help="events a second")
     options = parser.parse_args()
+    if options.rate not in RATES:
+        parser.error(f"--rate must be from {RATES[0]} to {RATES[-1]}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = Path(tempfile.mkdtemp(prefix="stream-agents-chaos-"))
     print(f"The workers' logs are in {folder}", file=sys.stderr)

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 from confluent_kafka import Producer
 
-RATES = (8_000, 8_000, 8_000, 3_000, 1_000, 1_000, 500, 500)
-"""Events a second from each sender."""
-UNRELIABLE = range(3, len(RATES))
+SHARES = (16, 16, 16, 6, 2, 2, 1, 1)
+"""How the traffic is divided among the senders."""
+UNRELIABLE = range(3, len(SHARES))
 """The senders that faults may strike."""
 CLIENTS = 10_000
+RATES = range(3_000, 100_001)
+"""At these, every regular client is in every window, and far under the limit."""
 LIMIT = 143
 WINDOW_S = 10
 _TICKS = 5
@@ -59,10 +61,10 @@ class Traffic(threading.Thread):
     A sender with a fault has such a pair every third second too.
     """
 
-    def __init__(self, rig) -> None:
+    def __init__(self, rig, rate: int) -> None:
         super().__init__(daemon=True)
         self.rig = rig
-        self.senders = [Sender(rate) for rate in RATES]
+        self.senders = [Sender(rate * share // sum(SHARES)) for share in SHARES]
         self.flooding = True
         self.stop = threading.Event()
         self.lock = threading.Lock()
