@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from yarl import URL
 
 from stream_agents.alerts import Alert
-from stream_agents.forward.text import inert
+from stream_agents.forward.text import inert, spell_out
 
 _PATH = "/api/v2/alerts"
 _LEASE = timedelta(minutes=5)
@@ -67,6 +67,7 @@ def _annotations(alert: Alert) -> dict[str, str]:
         "limit": alert.limit,
         "baseline": alert.baseline,
         "suppressed": alert.suppressed,
+        "signature": alert.signature and spell_out(alert.signature),
         "late": "true" if alert.late else None,
     }
     return {name: inert(str(fact)) for name, fact in facts.items() if fact is not None}

@@ -5,7 +5,7 @@ import html
 from yarl import URL
 
 from stream_agents.alerts import Alert
-from stream_agents.forward.text import inert
+from stream_agents.forward.text import inert, spell_out
 
 _MAX_CHARS = 2_000  # Slack refuses a section of more than 3,000
 
@@ -19,9 +19,10 @@ def payload(alert: Alert) -> object:
     title = _escape(f"[{alert.state.upper()}] {alert.pipeline} ({alert.severity}{late})")
     message = _escape(alert.message)
     window = f"{alert.window.start:%Y-%m-%d %H:%M:%S} to {alert.window.end:%Y-%m-%d %H:%M:%S %Z}"
+    sections = [f"{title} {message}", *([_escape(spell_out(alert.signature))] if alert.signature else [])]
     return {
         "blocks": [
-            {"type": "section", "text": _plain(f"{title} {message}")},
+            *({"type": "section", "text": _plain(section)} for section in sections),
             {"type": "context", "elements": [_plain(_escape(f"{window} | incident {alert.incident}"))]},
         ],
         # For notifications, and for servers that ignore blocks and read Markdown: hence the code span.

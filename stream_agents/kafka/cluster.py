@@ -69,7 +69,8 @@ async def reach(kafka: KafkaConfig, patience_ms: int = 0) -> None:
     waiting = False
     while True:
         try:
-            await first_answer(collect_hosts(kafka.bootstrap), lambda address: _probe(kafka, *address[:2]))
+            hosts = collect_hosts(kafka.bootstrap)
+            await first_answer(hosts, lambda address: _probe(kafka, *address[:2]), (Unreachable,))
             return
         except Unreachable as cause:
             message = f"cannot reach Kafka at {','.join(kafka.bootstrap)}: {cause}"

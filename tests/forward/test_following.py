@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 import pytest
 from aiohttp import web
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 import stream_agents
@@ -27,12 +27,6 @@ class Alerts(Rig):
 
     def publish(self, names, partition=0):
         self.send([alert(id=name, key={"ip": name}).to_json() for name in names], partition, self.topic)
-
-    def make_anew(self):
-        self.admin.delete_topics([self.topic])[self.topic].result()
-        self.wait(lambda: self.topic not in self.admin.list_topics(timeout=30).topics)
-        self.create(1, self.topic)
-        self._producer = Producer(self.client)
 
     def forget_group(self):
         """As Kafka does when the group's offsets expire."""
@@ -98,7 +92,7 @@ async def test_a_topic_that_is_made_anew_and_outgrows_the_offset_is_read_from_it
         assert await ids(alerts, 3) == "abc"
         if way == "stopped group":
             await alerts.aclose()
-        rig.make_anew()
+        rig.remake(1, rig.topic)
         rig.publish("defgh")
         assert await (rig.take(5) if way == "stopped group" else ids(alerts, 5)) == "defgh"
     assert f"{rig.topic} was made anew" in caplog.text

@@ -4,6 +4,7 @@ import random
 import pytest
 from yarl import URL
 
+from stream_agents.alerts import Share, Signature
 from stream_agents.errors import ConfigError
 from stream_agents.forward import alertmanager, slack
 from stream_agents.forward.forwarder import Forwarder
@@ -61,7 +62,20 @@ def test_ordinary_keys_stay_as_they_are(text):
 )
 def test_keys_cannot_become_mentions_markup_links_or_escapes(payload, key, active):
     assert active in json.dumps(key)
-    assert active not in json.dumps(payload(alert(key={"path": key}, message=f"flood: {key} sent 5")))
+    sent = alert(key={"path": key}, message=f"flood: {key} sent 5", signature=signature(agent=key))
+    assert active not in json.dumps(payload(sent))
+
+
+def signature(**match):
+    return Signature(match, Share(0.86, 0.8, 0.9), Share(0.012, 0.01, 0.02))
+
+
+def test_a_signature_and_lateness_are_shown():
+    sent = alert(signature=signature(path="/login", agent="curl/8"), late=True, upper=None)
+    words = 'path="/login", agent="curl/8": 86% of events, usually 1.2%'
+    message, second, _ = slack.payload(sent)["blocks"]
+    assert message["text"]["text"].startswith("[FIRING] web (critical, late) flood")
+    assert second["text"]["text"] == alertmanager.payload(sent)[0]["annotations"]["signature"] == words
 
 
 async def test_slack_gets_plain_text_blocks(receiver):

@@ -19,7 +19,7 @@ ROWS = re.findall(r"^\| `(\w+)` \| (Topic|Group) `(\S+)` \| ([\w, ]+) \|", PAGE.
 @pytest.fixture
 def config_for(rig, guarded):
     rig.create(1)
-    rig.configure([FLOOD], whitelist=[{"field": "ip", "values": ["10.0.0.1"]}])
+    rig.configure([FLOOD | {"block": "3650d"}], fields={"ip": {"type": "ip"}})
 
     def config_for(command, without=None):
         user, acls = f"{rig.name}-{command}", []
@@ -53,8 +53,10 @@ def test_the_documented_acls_are_enough(rig, config_for):
     rig.wait(rig.alerts)
     follower = rig.start("alerts", config_for("alerts"), "--from-beginning", "--group", f"{rig.name}.forward")
     rig.run("record", config_for("record"), rig.folder / "all.rec", "--from-beginning", "--count", 150)
+    assert rig.run("blocklist", config_for("blocklist")).out.read_text() == "203.0.113.7\n"
     rig.run("whitelist", "add", config_for("whitelist"), "ip", "203.0.113.7")
     rig.wait(lambda: "is whitelisted" in follower.out.read_text())
+    rig.wait(lambda: any(status["type"] == "follower" for status in rig.read("progress")))
     rig.wait_for_commit()
     rig.stop(follower)
     rig.stop(worker)

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterable
 from typing import TypeVar
 
-from aiokafka.errors import KafkaConnectionError
+from aiokafka.errors import KafkaConnectionError, KafkaError
 
 B = TypeVar("B")
 T = TypeVar("T")
@@ -12,8 +12,15 @@ T = TypeVar("T")
 _HEAD_START_S = 0.3
 
 
-async def first_answer(brokers: Iterable[B], ask: Callable[[B], Awaitable[T]]) -> tuple[B, T]:
-    """The next broker is asked as soon as one fails or is slow. If all fail, the last failure is raised."""
+async def first_answer(
+    brokers: Iterable[B],
+    ask: Callable[[B], Awaitable[T]],
+    passing: tuple[type[Exception], ...] = (OSError, KafkaError),
+) -> tuple[B, T]:
+    """The next broker is asked as soon as one is slow, or fails with an error in `passing`.
+
+    If all fail, the last failure is raised. Any other error is raised at once.
+    """
     unasked = list(brokers)
     asking: dict[asyncio.Future[T], B] = {}
     failure: BaseException = KafkaConnectionError("the cluster lists no broker")
@@ -27,9 +34,10 @@ async def first_answer(brokers: Iterable[B], ask: Callable[[B], Awaitable[T]]) -
             )
             for answer in done:
                 broker = asking.pop(answer)
-                if not (error := answer.exception()):
+                try:
                     return broker, answer.result()
-                failure = error
+                except passing as error:
+                    failure = error
     finally:
         for answer in asking:
             answer.cancel()
