@@ -53,6 +53,12 @@ class Rule:
         return self.trigger is not None and self.trigger.in_shares
 
     @property
+    def takes_strays(self) -> bool:
+        """More events can only add to a breach, so late ones and those from a clock ahead can show one."""
+        grows = self.measure in ("count", "distinct", "sum", "max")
+        return grows and self.trigger is not None and not (self.falling or self.in_shares)
+
+    @property
     def has_baseline(self) -> bool:
         return self.trigger is not None and self.trigger.has_baseline
 

@@ -7,6 +7,8 @@ NEVER = -(2**60)
 """Before every event."""
 FOREVER = 2**60
 """After every event."""
+MINUTE_MS = 60_000
+HOUR_MS = 3_600_000
 DAY_MS = 86_400_000
 
 Times = NDArray[np.int64]

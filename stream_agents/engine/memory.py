@@ -1,9 +1,11 @@
 """The most memory that a config can take, whatever the traffic."""
 
+from stream_agents.engine.evaluation.history import HISTORY_BYTES
+from stream_agents.engine.evaluation.strays import STRAY_BYTES
 from stream_agents.engine.evaluation.triggers.table import build_trigger
 from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan, Question
-from stream_agents.engine.sketching.clock import AHEAD_EVENTS, AHEAD_PANES
 from stream_agents.engine.sketching.pacing import WAITING_BYTES
+from stream_agents.engine.sketching.panes import AHEAD_BYTES, FULL_LATE_PANES, LATE_BYTES
 
 LONGEST_KEY_BYTES = 1024
 """Of ASCII. Python holds other text at up to five times its length in characters."""
@@ -21,8 +23,9 @@ def question_bytes(plan: Plan, question: Question, partitions: int, key_bytes: i
     window_panes = max(rule.window_ms for rule in question.rules) // question.pane_ms
     kept_panes = window_panes * (2 if question.measure.looks_back else 1) * 5 // 4 + 5
     summary = question.measure.max_bytes(key_bytes)
-    ahead = min(AHEAD_PANES * summary, AHEAD_EVENTS * (key_bytes + 1000))
-    summaries = partitions * (open_panes * summary + ahead) + kept_panes * summary
+    summaries = partitions * ((open_panes + 1) * summary + 2 * AHEAD_BYTES) + kept_panes * summary
+    if question.takes_strays:
+        summaries += partitions * (FULL_LATE_PANES * summary + LATE_BYTES) + HISTORY_BYTES + 2 * STRAY_BYTES
     triggers = (build_trigger(rule, question.measure) for rule in question.rules)
     return summaries + sum(trigger.max_bytes(key_bytes) for trigger in triggers if trigger)
 

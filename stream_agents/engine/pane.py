@@ -65,6 +65,11 @@ class Pane:
             self._leaders = uppers, max(least, reading.unseen)
         return self._leaders
 
+    def shelve(self) -> None:
+        """Keep only the bytes, which are far smaller, until the summary is wanted again."""
+        self.store()
+        self._summary = self._leaders = self._preview = None
+
     def store(self) -> StoredPane:
         if self._data is None:
             self._data = self.measure.dumps(self.summary)

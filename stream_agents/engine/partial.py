@@ -15,6 +15,20 @@ def source_name(topic: str, partition: int) -> str:
     return f"{topic}:{partition}"
 
 
+class Stray(msgspec.Struct, array_like=True):
+    """A preview of one pane's events that came late, or from a clock that is ahead."""
+
+    question: str
+    start: int
+    late: bool
+    first_offset: int
+    next_offset: int
+    """It holds all such events between these offsets. Two strays of a pane add up only if those are apart."""
+    at: int
+    """The partition's watermark when they came."""
+    pane: StoredPane
+
+
 class Partial(msgspec.Struct, Generic[P], tag="partial"):
     """One input partition's news for one evaluator."""
 
@@ -36,6 +50,9 @@ class Partial(msgspec.Struct, Generic[P], tag="partial"):
     """Closed panes, by question and start."""
     previews: dict[str, dict[int, P]]
     """Small stand-ins for open panes, which may be lost without harm."""
+    strays: list[Stray] = []
+    restarts: int = 0
+    """How often the source's clock has come back. Only then does `through` go down."""
 
 
 class Whitelisted(msgspec.Struct, tag="pardon"):

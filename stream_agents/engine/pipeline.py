@@ -1,8 +1,9 @@
 """Sketchers and evaluators joined in one process, as replay runs them."""
 
 from collections.abc import Mapping
-from statistics import median_high
+from datetime import datetime
 
+from stream_agents.alerts import Alert
 from stream_agents.engine.evaluation.rule import Output, WindowHandler
 from stream_agents.engine.evaluation.shard import ShardEvaluator
 from stream_agents.engine.event_time import FOREVER, NEVER
@@ -35,7 +36,7 @@ class Pipeline:
             shard: ShardEvaluator(plan, shard, results=results, early=False, handlers=handlers)
             for shard in plan.shards
         }
-        self._began = self._data_end = FOREVER
+        self._data_end, self._last_event = FOREVER, NEVER
 
     @property
     def tally(self) -> Tally:
@@ -44,15 +45,14 @@ class Pipeline:
     @property
     def span(self) -> range:
         """The time that the events cover, by the clocks, which a wrong timestamp does not move."""
-        return range(self._began, max(sketcher.state.clock.now for sketcher in self._sketchers.values()))
+        clocks = [sketcher.state.clock for sketcher in self._sketchers.values()]
+        return range(min(clock.first for clock in clocks), max(clock.likely_now for clock in clocks))
 
     def clock(self, topic: str, partition: int) -> int:
-        return self._sketchers[topic, partition].state.clock.now
+        return self._sketchers[topic, partition].state.clock.likely_now
 
     def feed(self, topic: str, partition: int, events: Events) -> tuple[Output, list[Reject]]:
         sketcher = self._sketchers[topic, partition]
-        if sketcher.state.clock.now == NEVER and len(events.times):
-            self._began = min(self._began, median_high(events.times[:5].tolist()))
         rejects = sketcher.feed(events, sketcher.state.offset + 1)
         return self._evaluate([sketcher] if sketcher.closing else []), rejects
 
@@ -63,27 +63,41 @@ class Pipeline:
     def end_partition(self, topic: str, partition: int) -> Output:
         """It has no more events, so it holds no window open. Call `finish` for the last one."""
         sketcher = self._sketchers[topic, partition]
-        sketcher.advance(FOREVER // 2)
+        self._run_out(sketcher)
         return self._evaluate([sketcher])
 
     def finish(self) -> Output:
         """Close every window that has events."""
-        clocks = [sketcher.state.clock for sketcher in self._sketchers.values()]
-        self._end_data(max((clock.last for clock in clocks), default=NEVER))
         for sketcher in self._sketchers.values():
-            sketcher.advance(FOREVER // 2)
+            self._run_out(sketcher)
+        self._end_data(self._last_event)
         return self._evaluate(list(self._sketchers.values()))
+
+    def _run_out(self, sketcher: Sketcher) -> None:
+        if sketcher.state.clock.watermark < FOREVER // 2:
+            self._last_event = max(self._last_event, sketcher.state.clock.last)
+        sketcher.advance(FOREVER // 2)
 
     def _end_data(self, last: int) -> None:
         self._data_end = min(self._data_end, last + 1)
+        pause_ms = min(sketcher.state.clock.usual_pause_ms for sketcher in self._sketchers.values())
         for evaluator in self._evaluators.values():
-            evaluator.end_input(self._data_end)
+            evaluator.end_input(self._data_end, pause_ms)
 
     def _evaluate(self, sketchers: list[Sketcher]) -> Output:
         output = Output()
         for sketcher in sketchers:
             for shard, partial in sketcher.drain(self._topics).items():
                 self._evaluators[shard].apply(partial, output)
-        output.alerts.sort(key=lambda alert: (alert.window.end, self._order[alert.rule]))
+        output.alerts = self._in_order(output.alerts)
         output.windows.sort(key=lambda result: (result.window.end, self._order[result.rule]))
         return output
+
+    def _in_order(self, alerts: list[Alert]) -> list[Alert]:
+        """By window and rule. A late alert names an old window, but stays behind its rule's earlier ones."""
+        reached: dict[str, datetime] = {}
+        places = []
+        for alert in alerts:
+            reached[alert.rule] = max(reached.get(alert.rule, alert.window.end), alert.window.end)
+            places.append((reached[alert.rule], self._order[alert.rule]))
+        return [alerts[n] for n in sorted(range(len(alerts)), key=places.__getitem__)]

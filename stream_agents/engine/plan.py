@@ -4,15 +4,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import msgspec
+import numpy as np
 import xxhash
 
 from stream_agents import text
 from stream_agents.config.input import Condition
 from stream_agents.config.model import Config, Rule
-from stream_agents.engine.event_time import NEVER
+from stream_agents.engine.event_time import NEVER, Times
 from stream_agents.engine.measures import table
-from stream_agents.engine.measures.base import AnyMeasure
+from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, AnyMeasure
 from stream_agents.engine.networks import WithNetworks
+from stream_agents.engine.pane import Pane
 from stream_agents.errors import ConfigError
 from stream_agents.events import filters
 from stream_agents.events.batch import Events, Mask
@@ -63,6 +65,19 @@ class Question:
         self.watch = FieldWatch()
         self._filtered = bool(rule.where) and not _is_rate(rule)
 
+    @property
+    def takes_strays(self) -> bool:
+        return any(rule.takes_strays for rule in self.rules)
+
+    def preview_size(self, pane: Pane, parts: int, least: int) -> int:
+        """Enough to hold each key that has one of that many parts of a limit."""
+        triggers = [rule.trigger for rule in self.rules if rule.by and rule.trigger and not rule.falling]
+        limits = [trigger.fixed_limit for trigger in triggers if trigger.fixed_limit is not None]
+        if not limits:
+            return max(least, PREVIEW_KEYS)
+        near = sum(1 for _ in self.measure.read(pane.summary).over(min(limits) / parts))
+        return min(max(near, least), MOST_PREVIEW_KEYS)
+
     def usable(self, events: Events) -> Mask:
         """The events that have every field which the question reads."""
         usable = self.measure.usable(events)
@@ -92,6 +107,10 @@ class Plan:
     def boundary(self, time: int) -> int:
         """The last instant up to `time` at which some rule's pane ends."""
         return max(time - time % size for size in self.pane_sizes) if time > NEVER // 2 else NEVER
+
+    def boundaries(self, times: Times) -> Times:
+        ends = np.maximum.reduce([times - times % size for size in self.pane_sizes])
+        return np.where(times > NEVER // 2, ends, NEVER)
 
     def missing_fields(self, at_least: int = 100) -> list[str]:
         """A warning for each rule or whitelist field that has met that many events, and is in none."""

@@ -23,7 +23,7 @@ class SourceStatus(msgspec.Struct, tag="source"):
     head: int
     """The event time at which it fell quiet."""
     quiet_ms: int
-    """For how long it has been seen to be caught up, with no event."""
+    """For how long it has been seen to be caught up, with no event that moves its time."""
     held: bool
     """It is too far ahead of the evaluators, and waits for them."""
     lost: int
@@ -32,6 +32,10 @@ class SourceStatus(msgspec.Struct, tag="source"):
     schema: int = 1
     stall: str | None = None
     """Why it is not being read, or why its windows cannot close, if its worker knows."""
+    silent_ms: int | None = None
+    """As `quiet_ms`, with no late or future event either."""
+    restarts: int = 0
+    """How often its clock has come back from a wrong time."""
 
 
 class RuleStatus(msgspec.Struct, tag="rule"):

@@ -8,10 +8,11 @@ import msgspec
 import numpy as np
 
 from stream_agents import text
-from stream_agents.engine.event_time import DAY_MS, Times
+from stream_agents.engine.event_time import DAY_MS, MINUTE_MS, Times
 
 K = TypeVar("K")
 
+_COUNTS = ("counted", "whitelisted", "late", "rejected", "ahead", "given_up")
 _MOST_REASONS = 20
 _LATENESS_STEPS = np.array(
     [seconds * 1000 for seconds in (1, 2, 5, 10, 20, 30)]
@@ -41,6 +42,15 @@ class Tally(msgspec.Struct):
     """Late events, by the round `lateness` that would have counted them; 0 if `idle` is to blame."""
     lacking: dict[str, int] = {}
     """For each rule, the events left out of it for want of a field."""
+    bad_values: dict[str, int] = {}
+    """For each field, the events in which it could not be read."""
+    bad_value_examples: dict[str, str] = {}
+    ahead: int = 0
+    """Events stamped over a minute ahead of the other senders or the wall clock. They count as `counted`."""
+    ahead_ms: int = 0
+    """How far ahead the latest of them were."""
+    given_up: int = 0
+    """Events ahead that found no room, summed over questions. They were only checked for floods."""
 
     @property
     def read(self) -> int:
@@ -59,18 +69,41 @@ class Tally(msgspec.Struct):
     def add_lacking(self, rules: Iterable[str], count: int) -> None:
         _add(self.lacking, dict.fromkeys(rules, count))
 
+    def add_bad_value(self, field: str, reason: str) -> None:
+        _add(self.bad_values, {field: 1})
+        self.bad_value_examples.setdefault(field, text.printable(reason, 200))
+
+    def add_ahead(self, count: int, ms: int) -> None:
+        if count:
+            self.ahead, self.ahead_ms = self.ahead + count, ms
+
     def add_late(self, behind_ms: Times, lateness_ms: int) -> None:
         steps = _LATENESS_STEPS[np.searchsorted(_LATENESS_STEPS[:-1], behind_ms)]
         _add(self.behind, Counter(np.where(behind_ms > lateness_ms, steps, 0).tolist()))
         self.late += len(behind_ms)
 
     def warnings(self) -> list[str]:
-        """What went wrong with more than 1% of the events."""
+        """What went wrong with more than 1% of the events, or with any value."""
         warnings = [self._lateness_advice()] if self.late * 100 > self.read else []
+        if self.ahead * 100 > self.read or self.given_up:
+            warnings.append(f"{self.ahead:,} of {self.read:,} events {self.ahead_advice()}")
+        for field, count in self.bad_values.items():
+            warnings.append(
+                f"{count:,} events have a bad value in {text.printable(field)}, and are left out of the "
+                f"rules that need it: {self.bad_value_examples[field]}"
+            )
         if self.rejected * 100 > self.read:
             reasons = ", ".join(f"{reason} ({n:,})" for reason, n in Counter(self.reasons).most_common(3))
             warnings.append(f"{self.rejected:,} of {self.read:,} events were rejected: {reasons}")
         return warnings
+
+    def ahead_advice(self) -> str:
+        lead = text.duration(max(MINUTE_MS, round(self.ahead_ms / MINUTE_MS) * MINUTE_MS))
+        fate = "Some found no room, and were only checked for floods" if self.given_up else "They are counted"
+        return (
+            f"have times about {lead} in the future. {fate} in windows of their own time. "
+            "Set that sender's clock or `timezone`, or use `arrival_time: true`"
+        )
 
     def _lateness_advice(self) -> str:
         summary = f"{self.late:,} of {self.read:,} events were late"
@@ -91,22 +124,25 @@ class Tally(msgspec.Struct):
         )
 
     def since(self, earlier: Self) -> "Tally":
-        outcomes = ("counted", "whitelisted", "late", "rejected")
         recent = Tally()
-        for name in outcomes:
+        for name in _COUNTS:
             setattr(recent, name, max(0, getattr(self, name) - getattr(earlier, name)))
         recent.reasons = Counter(self.reasons) - Counter(earlier.reasons)
         recent.behind = Counter(self.behind) - Counter(earlier.behind)
+        recent.lacking = Counter(self.lacking) - Counter(earlier.lacking)
+        recent.bad_values = Counter(self.bad_values) - Counter(earlier.bad_values)
+        recent.bad_value_examples, recent.ahead_ms = self.bad_value_examples, self.ahead_ms
         return recent
 
     @classmethod
     def sum(cls, tallies: Iterable[Self]) -> Self:
         total = cls()
         for tally in tallies:
-            total.counted += tally.counted
-            total.whitelisted += tally.whitelisted
-            total.late += tally.late
-            total.rejected += tally.rejected
+            for name in _COUNTS:
+                setattr(total, name, getattr(total, name) + getattr(tally, name))
+            total.ahead_ms = max(total.ahead_ms, tally.ahead_ms)
+            total.bad_value_examples |= tally.bad_value_examples
+            _add(total.bad_values, tally.bad_values)
             _add(total.reasons, tally.reasons)
             _add(total.behind, tally.behind)
             _add(total.lacking, tally.lacking)

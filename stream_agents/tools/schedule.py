@@ -46,7 +46,7 @@ def _clocked(clock: PartitionClock, times: Times) -> Times:
     """By the partition's own clock, so that one wrong timestamp does not hold up the rest."""
     if not len(times):
         return times
-    clocked = clock.admit(times, 0, 1)[0]
+    clocked = clock.admit(times, 0).clock
     # The clock starts at the third event. With fewer there is only their own word for it.
     known = clocked[clocked > NEVER]
     return clocked.clip(min=int(known[0] if len(known) else times.min()))

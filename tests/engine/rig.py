@@ -39,11 +39,12 @@ class Replayed:
 class Cluster:
     """Sketchers and evaluators joined by logs of bytes, as on workers.
 
-    A crash goes back to the last checkpoint.
+    A crash goes back to the last checkpoint. With `live`, each read ends as if at the end of the log.
     """
 
-    def __init__(self, plan, partitions):
+    def __init__(self, plan, partitions, live=False):
         self.plan = plan
+        self.live = live
         self.inputs = partitions
         self.sketchers = [Sketcher(plan, f"in:{n}") for n in range(len(partitions))]
         self.evaluators = {shard: ShardEvaluator(plan, shard) for shard in plan.shards}
@@ -65,6 +66,8 @@ class Cluster:
         batch = self.inputs[n][start : start + count]
         rejects = sketcher.feed(self.plan.decoder.objects(batch), start + len(batch))
         self.rejects |= {(n, start + reject.position, reject.outcome) for reject in rejects}
+        if self.live:
+            sketcher.believe(len(sketcher.state.clock.jumps))
         self.send(n, previews)
 
     def send(self, n, previews=True):

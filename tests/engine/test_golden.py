@@ -36,7 +36,7 @@ def plan():
 
 def until_the_checkpoint(plan):
     """Mid-flood: incidents are open, panes wait for the slower partition, and both have previews out."""
-    cluster = Cluster(plan, PARTITIONS)
+    cluster = Cluster(plan, PARTITIONS, live=True)
     cluster.read(0, 400)
     cluster.read(1, 480)
     cluster.evaluate()
@@ -73,7 +73,7 @@ def test_a_pipeline_goes_on_from_stored_state_as_if_it_had_never_stopped(plan, c
     already = len(unbroken.alerts)
     unbroken.finish(END)
 
-    resumed = Cluster(plan, PARTITIONS)
+    resumed = Cluster(plan, PARTITIONS, live=True)
     if changelogs:
         resumed.sketchers = [Sketcher.restore(plan, *entry) for entry in golden_table("panes").items()]
         for shard, data in golden_table("rules").items():

@@ -2,18 +2,21 @@ import numpy as np
 
 from stream_agents.config.input import InputConfig
 from stream_agents.engine.event_time import NEVER
-from stream_agents.engine.sketching.clock import PartitionClock
+from stream_agents.engine.pane import Pane
+from stream_agents.engine.partial import Partial
+from stream_agents.engine.sketching.live import LiveTime, idle_watermark
 from stream_agents.engine.sketching.pacing import (
     MOST_SLICE_RECORDS,
     SLICE_PANES,
     WAITING_BYTES,
     Credit,
-    Quiet,
-    idle_watermark,
     slice_records,
 )
+from stream_agents.engine.sketching.sketcher import Sketcher
 from stream_agents.engine.status import SourceStatus
 from stream_agents.engine.tally import Tally
+from tests.engine.rig import plan_for
+from tests.traffic import TOTAL
 
 NOW = 10**9
 
@@ -40,31 +43,43 @@ def test_when_all_are_quiet_time_goes_on_from_the_last_event():
     assert watermark(source(NEVER, 90_000)) == NEVER
 
 
-def test_quiet_counts_only_while_the_broker_confirms_it():
-    quiet, clock, config = Quiet(), PartitionClock(), InputConfig()
+def test_quiet_counts_only_while_the_broker_confirms_it(tmp_path):
+    live = LiveTime(Sketcher(plan_for(tmp_path, [TOTAL]), "in:0"))
 
     def after(ms, lag=0):
-        quiet.observe(clock, config, NOW + ms, NOW + ms, lag)
-        return quiet.ms
+        live.observe(NOW + ms, NOW + ms, lag)
+        return live.quiet_ms
 
-    quiet.stir(clock, config, NOW)
-    assert [after(2_000), after(4_000), after(5_000, lag=1), after(6_000)] == [2_000, 4_000, 4_000, 6_000]
+    assert [after(0), after(2_000), after(4_000)] == [0, 2_000, 4_000]
+    assert [after(5_000, lag=1), after(6_000)] == [4_000, 6_000]
     assert [after(10_000), after(11_000)] == [0, 1_000]
+
+
+def sent(through, size):
+    panes = {"question": {0: Pane(None, 1, data=bytes(size))}}
+    return Partial("in:0", 0, NEVER, through, 0, False, 0, {}, {}, panes, {})
 
 
 def test_credit_comes_back_as_windows_close():
     credit = Credit()
-    credit.spend(100, WAITING_BYTES // 4)
+    credit.spend(sent(100, WAITING_BYTES // 4 - 400))
     assert not credit.exhausted(0, sources=4)
-    credit.spend(200, 1)
+    credit.spend(sent(200, 400))
     assert credit.exhausted(99, sources=4)
     assert not credit.exhausted(100, sources=4)
 
 
+def test_credit_comes_back_with_a_clock_that_was_wrong():
+    credit = Credit()
+    credit.spend(sent(10**12, WAITING_BYTES))
+    credit.spend(sent(100, 1))
+    assert not credit.exhausted(0, sources=4)
+
+
 def test_a_lead_counts_only_what_was_sent_beyond_the_slowest():
     credit = Credit()
-    credit.spend(100, WAITING_BYTES // 32)
-    credit.spend(200, 1)
+    credit.spend(sent(100, WAITING_BYTES // 32))
+    credit.spend(sent(200, 1))
     assert not credit.exhausted(0, sources=4)
     assert credit.leads(99, sources=4)
     assert not credit.leads(100, sources=4)

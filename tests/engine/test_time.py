@@ -2,13 +2,11 @@
 
 import random
 from itertools import pairwise
-from statistics import median
 
 import numpy as np
 import pytest
 
-from stream_agents.engine.event_time import NEVER
-from stream_agents.engine.sketching.clock import AHEAD_EVENTS, AHEAD_PANES, PartitionClock
+from stream_agents.engine.sketching.clock import PartitionClock
 from tests import exact
 from tests.engine.rig import Cluster, plan_for
 from tests.traffic import FLOOD, T0, TOTAL, background, burst, in_order
@@ -34,7 +32,7 @@ def test_an_event_at_the_lateness_counts_and_one_beyond_is_late(run, caplog):
 
 
 def test_a_sliding_window_sees_a_flood_across_the_minute(run):
-    events = burst("a", 60, 59) + burst("a", 60, 61)
+    events = burst("a", 60, 59) + burst("a", 60, 61) + background(62, 130)
     assert run([FLOOD], events).alerts == []
     assert exact.incidents_of(run([FLOOD | {"slide": "10s"}], events).alerts, "flood") == [
         ("a", T0 + 70, T0 + 120)
@@ -57,27 +55,7 @@ def test_a_gap_of_a_century_is_skipped_whatever_the_rules(run):
     result = run(rules, burst("a", 150, 0) + burst("b", 150, gap, 0.5))
     assert exact.incidents_of(result.alerts, "flood") == [("a", T0 + 1, T0 + 8), ("b", T0 + gap + 1, None)]
     assert exact.incidents_of(result.alerts, "silence") == [(None, T0 + 5, T0 + gap + 1)]
-    assert exact.incidents_of(result.alerts, "total") == [(None, T0 + gap + 1, None)]
-
-
-def test_panes_ahead_of_the_clock_are_bounded_and_the_rest_is_rejected(tmp_path):
-    chance, events = random.Random(1), []
-    for event in background(0, 600, per_second=10):
-        events.append(event)
-        if len(events) % 10 == 0:
-            events.append({"ts": T0 + chance.choice([4000, 10**7]) + chance.randrange(80_000), "ip": "wrong"})
-    cluster = Cluster(plan_for(tmp_path, [TOTAL]), [events])
-    cluster.finish(2**50)
-    counted = [window["value"] for window in cluster.windows.values()]
-    assert counted[:10] == [600] * 10
-    assert len(counted) == 10 + AHEAD_PANES
-    assert sum(counted) + len(cluster.rejects) == len(events)
-
-
-def test_events_ahead_of_the_clock_are_bounded_too():
-    times = np.zeros(50_000, np.int64)
-    times[9::10] = 3_600_000
-    assert len(PartitionClock().admit(times, 0, 1000)[2]) == 5000 - AHEAD_EVENTS
+    assert exact.incidents_of(result.alerts, "total") == []  # the gap is no baseline
 
 
 def test_a_long_window_of_many_panes_is_exact(run):
@@ -94,24 +72,25 @@ def test_a_long_window_of_many_panes_is_exact(run):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_clock_is_the_running_maximum_of_medians_however_it_is_cut(seed):
-    chance = random.Random(seed)
-    times = [n * 100 + chance.choice([0, 0, 0, 0, -900, 700, chance.randrange(10**9)]) for n in range(300)]
-    padded, expected = [NEVER] * 4 + times, []
-    for n in range(300):
-        expected.append(max([*expected[-1:], median(padded[n : n + 5])]))
-    whole = PartitionClock().admit(np.array(times), 500, 1000)
-    clock, cuts = PartitionClock(), sorted({0, 300, *chance.sample(range(300), 40)})
-    parts = [(cut, clock.admit(np.array(times[cut:end]), 500, 1000)) for cut, end in pairwise(cuts)]
-    assert whole[0].tolist() == expected == [now for _, part in parts for now in part[0].tolist()]
-    assert whole[1].tolist() == [late for _, part in parts for late in part[1].tolist()]
-    assert whole[2] == [cut + row for cut, part in parts for row in part[2]]
+def test_the_clock_does_not_depend_on_how_the_log_is_cut(seed, monkeypatch):
+    monkeypatch.setattr("stream_agents.engine.sketching.clock.CONFIRM_EVENTS", 40)
+    chance, times = random.Random(seed), []
+    while len(times) < 1500:
+        skew = chance.choice([0] * 12 + [-900, 15_000, -200_000, 600_000, 10**10])
+        times += [10**9 + (len(times) + n) * 100 + skew for n in range(chance.choice([1, 2, 5, 30, 90]))]
+    whole, clock = PartitionClock(), PartitionClock()
+    at_once = whole.admit(np.array(times), 500)
+    cuts = sorted({0, len(times), *chance.sample(range(len(times)), 200)})
+    parts = [clock.admit(np.array(times[cut:end]), 500) for cut, end in pairwise(cuts)]
+    for column in ("clock", "settled", "late"):
+        assert getattr(at_once, column).tolist() == [x for part in parts for x in getattr(part, column)]
+    assert whole == clock
 
 
 def test_a_quiet_partition_trusts_its_last_time_only_with_a_second_witness():
     def head(times, wall):
         clock = PartitionClock()
-        clock.admit(np.array(times), 10, 10)
+        clock.admit(np.array(times), 10)
         return clock.head(wall, tolerance_ms=50)
 
     assert head([100, 200, 300, 9000], wall=9020) == 9000
@@ -169,7 +148,9 @@ def test_a_topic_made_anew_with_fewer_partitions_goes_on(tmp_path):
 
 def test_bookmarks_do_not_grow_with_the_longest_pane(tmp_path):
     cluster = Cluster(
-        plan_for(tmp_path, [FLOOD | {"slide": "1s"}, TOTAL | {"window": "1d"}]), [background(0, 300)]
+        plan_for(tmp_path, [FLOOD | {"slide": "1s"}, TOTAL | {"window": "1d"}]),
+        [background(0, 300)],
+        live=True,
     )
     while cluster.unread():
         cluster.read(0, 2, previews=False)

@@ -116,7 +116,7 @@ def test_share_above_without_a_key_is_the_rate_of_matching_events(run):
 
 def test_ten_thousand_keys_over_the_limit_give_the_largest_hundred_and_a_count(run):
     events = [{"ts": T0, "ip": f"k{n}"} for n in range(10_000) for _ in range(3 + (n % 100 == 0))]
-    result = run([FLOOD | {"above": 2}], events + burst("calm", 1, 60))
+    result = run([FLOOD | {"above": 2}], events + burst("calm", 2, 60, 118))
     *largest, rest = result.firing
     assert {alert["key"]["ip"] for alert in largest} == {f"k{n}" for n in range(0, 10_000, 100)}
     assert (rest["key"], rest["suppressed"]) == ({}, 9_900)

@@ -19,6 +19,12 @@ RULES = [
 END = (T0 + 800) * 1000
 
 
+@pytest.fixture(autouse=True)
+def short_confirmation(monkeypatch):
+    """These streams are short, and windows should close while faults happen."""
+    monkeypatch.setattr("stream_agents.engine.sketching.clock.CONFIRM_EVENTS", 20)
+
+
 def traffic(chance):
     floods = [
         burst(f"f{chance.randrange(3)}", chance.randrange(15, 60), chance.randrange(560), 30)
@@ -35,7 +41,7 @@ def deal(chance, events, count):
     return partitions
 
 
-def run_with_faults(plan, partitions, chance):
+def run_with_faults(plan, partitions, chance, until=END):
     cluster = Cluster(plan, partitions)
     while unread := cluster.unread():
         n = chance.choice(unread)
@@ -50,7 +56,7 @@ def run_with_faults(plan, partitions, chance):
         ]:
             if chance.random() < odds:
                 fault()
-    cluster.finish(END)
+    cluster.finish(until)
     return cluster
 
 

@@ -59,15 +59,16 @@ def test_late_and_unreadable_events_reach_the_rejects_with_their_origin(rig):
     rig.create(1)
     rig.configure([FLOOD, TOTAL])
     rig.worker()
+    opening = [{"ts": T0 + second, "ip": "c"} for second in (*range(0, 100, 5), 100, 100, 100)]
     just_inside, far_outside = {"ts": T0 + 95, "ip": "a"}, {"ts": T0 + 20, "ip": "b"}
-    rig.send([*[{"ts": T0 + 100, "ip": "c"}] * 5, just_inside, far_outside, b"\xff{", None, just_inside])
+    rig.send([*opening, just_inside, far_outside, b"\xff{", None, just_inside])
     rig.settle(120)
-    assert rig.windows()[T0 + 120]["value"] == 7
+    assert rig.windows()[T0 + 120]["value"] == 13
     late, broken, null = rig.read("rejects")
     assert (late["outcome"], late["event"]) == ("late", f'{{"ts": {T0 + 20}, "ip": "b"}}')
-    assert late["origin"] == {"topic": rig.input, "partition": 0, "offset": 6}
+    assert late["origin"] == {"topic": rig.input, "partition": 0, "offset": 24}
     assert (broken["outcome"], broken["event_base64"]) == ("rejected", "/3s=")
-    assert (null["outcome"], null["origin"]["offset"]) == ("rejected", 8)
+    assert (null["outcome"], null["origin"]["offset"]) == ("rejected", 26)
 
 
 def test_thousands_of_rejects_arrive_in_order_around_one_that_is_too_large(rig):

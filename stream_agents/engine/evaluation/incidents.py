@@ -8,9 +8,16 @@ import msgspec
 from stream_agents import text
 from stream_agents.alerts import Alert
 from stream_agents.config.model import Rule
+from stream_agents.engine.evaluation import reported
+from stream_agents.engine.evaluation.reported import ReportedState
 from stream_agents.engine.evaluation.triggers.base import Trigger, Verdict, WindowView
 from stream_agents.engine.evaluation.wording import Wording, ended
-from stream_agents.engine.event_time import NEVER
+from stream_agents.engine.event_time import DAY_MS, FOREVER, MINUTE_MS, NEVER
+
+_FAR_LARGER = 3
+"""With `max_incidents` full, a key that is this many times the smallest open one is still named."""
+_RECOUNT_FACTOR = 1.5
+"""The alert that counts the other keys is replaced when their number has changed by this factor."""
 
 
 class Incident(msgspec.Struct):
@@ -18,6 +25,10 @@ class Incident(msgspec.Struct):
     early: int | None = None
     """The end of the open window that raised it, until a closed window bears it out."""
     calm_since: int | None = None
+    held_until: int = NEVER
+    """Strays keep it open through this window, since those that are on time do not show the breach."""
+    size: float | None = None
+    """The key's latest result, if that is not the one in `firing`."""
 
 
 class IncidentState(msgspec.Struct):
@@ -32,14 +43,24 @@ class IncidentState(msgspec.Struct):
     """Keys whose early incident was over before the window that raised it had closed."""
     crowded: int = NEVER
     """The end of the last open window that had more keys in breach than there was room for."""
+    overflow_counted_at: int = NEVER
+    overflow_held_until: int = NEVER
+    reported: ReportedState = {}
 
     def firing(self) -> list[Alert]:
         alerts = [incident.firing for incident in self.open.values()]
         return [*alerts, self.overflow] if self.overflow else alerts
 
+    def go_back(self) -> None:
+        """The clock was wrong and has come back. Open incidents stay, and the next windows decide them."""
+        self.breached_since, self.muted_until, self.raised_early = {}, {}, {}
+        self.crowded = self.overflow_counted_at = self.overflow_held_until = NEVER
+        for incident in self.open.values():
+            incident.early, incident.calm_since, incident.held_until = None, None, NEVER
+
 
 class Incidents:
-    """Closed windows alone decide how many incidents there are and when each ends.
+    """Closed windows decide how many incidents there are and when each ends.
 
     An open window only brings the firing forward, which is why workers agree with replay.
     """
@@ -49,12 +70,14 @@ class Incidents:
         self._trigger = trigger
         self._wording = wording
         self.state = state
+        self.input_end = FOREVER
+        self._adds_up = rule.measure in ("count", "sum", "distinct") and not (rule.falling or rule.in_shares)
 
     @property
     def timing(self) -> bool:
         """Something will change with time alone."""
-        return bool(self.state.breached_since) or any(
-            incident.calm_since is not None or incident.early is not None
+        return bool(self.state.breached_since or self.state.overflow_held_until > NEVER) or any(
+            incident.calm_since is not None or incident.early is not None or incident.held_until > NEVER
             for incident in self.state.open.values()
         )
 
@@ -64,6 +87,9 @@ class Incidents:
         alerts = [alert for key in list(state.open) if (alert := self._follow(window, key, key in breaches))]
         if breaches or state.breached_since or state.overflow:
             alerts += self._fire(window, breaches)
+            for key in state.open if self._rule.takes_strays else ():
+                if key in breaches:
+                    reported.extend(state.reported, key, window.start, window.end, window.end)
         self._trigger.learn(window, breaches)
         if state.muted_until or state.raised_early:
             state.muted_until = {key: end for key, end in state.muted_until.items() if end > window.start}
@@ -81,15 +107,22 @@ class Incidents:
         }
 
     def _follow(self, window: WindowView, key: str, breach: bool) -> Alert | None:
+        """Resolve the key's incident if this window ends it."""
         incident = self.state.open[key]
         if incident.early is not None:
-            if not breach and window.end < incident.early:
+            if not breach and window.end < incident.early <= window.end + DAY_MS:
                 return None
             if window.end < incident.early:
                 self.state.raised_early[key] = incident.early
             incident.early = None
+        if window.end <= incident.held_until:
+            incident.calm_since = None
+            return None
+        incident.held_until = NEVER
         verdict = self._trigger.evaluate(window, key)
-        if not verdict or window.blind or not (verdict.within or window.events < self._rule.min_events):
+        if verdict and verdict.estimate:
+            incident.size = verdict.estimate.value
+        if not verdict or not self._is_calm(window, key, verdict):
             incident.calm_since = None
             return None
         if incident.calm_since is None:
@@ -99,24 +132,132 @@ class Incidents:
         del self.state.open[key]
         return self._wording.resolved(incident.firing, window, key, verdict)
 
+    def _is_calm(self, window: WindowView, key: str, verdict: Verdict) -> bool:
+        if window.blind:
+            return False
+        if verdict.estimate is None and window.reading.may_hide(
+            key, verdict.limit, falling=self._rule.falling
+        ):
+            return False
+        if (covered := self._covered(window)) == 1:
+            return verdict.within or window.events < self._rule.min_events
+        # The input ends inside this window, so a low result may only mean that the rest is missing.
+        if self._adds_up and verdict.estimate and verdict.estimate.upper > verdict.limit * covered:
+            return False
+        return verdict.within and covered >= 0.25
+
+    def _covered(self, window: WindowView) -> float:
+        """How much of the window comes before the input's end. The last twentieth may be a mere pause."""
+        share = (self.input_end - window.start) / (window.end - window.start)
+        return 1 if share >= 0.95 else max(0, share)
+
     def _fire(self, window: WindowView, breaches: dict[str, Verdict]) -> list[Alert]:
         state = self.state
-        due = [key for key in breaches if key not in state.open]
+        due = [key for key in breaches if key not in state.open and not self._told_ahead(key, window)]
         if self._rule.for_ms:
             state.breached_since = {key: state.breached_since.get(key, window.end) for key in due}
             due = [key for key in due if window.end - state.breached_since[key] >= self._rule.for_ms]
         else:
             state.breached_since = {}
-        due = self._worst_first(due, breaches)
-        room = max(0, self._rule.max_incidents - len(state.open))
-        alerts = [self._open(window, key, breaches[key]) for key in due[:room]]
-        if len(due) > room and not state.overflow:
-            state.overflow = self._wording.overflow(window, breaches[due[room]], len(due) - room)
-            alerts.append(state.overflow)
-        elif len(due) <= room and state.overflow:
-            alerts.append(ended(state.overflow, window.end, "no keys past the limit are left unreported"))
-            state.overflow = None
+        alerts, left = self._open_largest(window, due, breaches)
+        if window.end > state.overflow_held_until:
+            state.overflow_held_until = NEVER
+            if left or (self._covered(window) == 1 and not window.blind):
+                alerts += self._count_the_rest(window, left, breaches, window.end)
         return alerts
+
+    def _told_ahead(self, key: str, window: WindowView) -> bool:
+        """Its incident came and went when a sender's clock was here and the pipeline's was not."""
+        stretch = reported.touching(self.state.reported, key, window.end, window.end)
+        return stretch is not None and stretch.changed_at < stretch.start - DAY_MS
+
+    def _open_largest(
+        self, window: WindowView, keys: Iterable[str], breaches: dict[str, Verdict], *, late: bool = False
+    ) -> tuple[list[Alert], list[str]]:
+        """Returns the alerts, and the keys that found no room."""
+        alerts: list[Alert] = []
+        ranked, most = self._worst_first(keys, breaches), self._rule.max_incidents
+        for rank, key in enumerate(ranked):
+            if len(self.state.open) >= most:
+                smallest = self._outgrown_by(breaches[key])
+                if smallest is None:
+                    return alerts, ranked[rank:]
+                if len(self.state.open) >= most + max(10, most // 10):
+                    why = "its place goes to a far larger key, and it is counted among the rest"
+                    alerts.append(ended(self.state.open.pop(smallest).firing, window.end, why))
+            alerts.append(self._open(window, key, breaches[key], late=late))
+        return alerts, []
+
+    def _outgrown_by(self, verdict: Verdict) -> str | None:
+        """The key of the smallest open incident, if this result is far larger."""
+        if self._rule.falling or verdict.estimate is None or verdict.limit < 0:
+            return None
+        size, key = min(
+            ((each.firing.value or 0) if each.size is None else each.size, key)
+            for key, each in self.state.open.items()
+        )
+        return key if verdict.estimate.lower > _FAR_LARGER * max(size, verdict.limit) else None
+
+    def _count_the_rest(
+        self, window: WindowView, left: list[str], breaches: dict[str, Verdict], now: int
+    ) -> list[Alert]:
+        state, alerts = self.state, list[Alert]()
+        if state.overflow:
+            fewer, more = sorted((state.overflow.suppressed or 0, len(left)))
+            recent = now - state.overflow_counted_at < self._rule.window_ms
+            if left and (recent or more < _RECOUNT_FACTOR * fewer):
+                return []
+            why = "the count has changed" if left else "no keys past the limit are left unreported"
+            alerts.append(ended(state.overflow, window.end, why))
+            state.overflow = None
+        if left:
+            counts, replaced = (len(left), len(state.open)), [alert.incident for alert in alerts]
+            state.overflow = self._wording.overflow(window, breaches[left[0]], *counts, *replaced)
+            state.overflow_counted_at = now
+            alerts.append(state.overflow)
+        return alerts
+
+    def keep_open(self, keys: Iterable[str], end: int) -> None:
+        """With its late events, the window that is about to close has these keys in breach."""
+        for key in keys:
+            if incident := self.state.open.get(key):
+                incident.held_until = max(incident.held_until, end)
+
+    def report_strays(
+        self, window: WindowView, breaches: dict[str, Verdict], now: int, *, late: bool
+    ) -> list[Alert]:
+        """Take in breaches that strays have shown, when the frontier is at `now`."""
+        rule, state = self._rule, self.state
+        held_until = now + rule.window_ms + rule.slide_ms
+        if window.end <= now + DAY_MS:
+            held_until = max(held_until, window.end)  # the closed windows will show the same events
+        news = [key for key in breaches if self._is_news(key, window, now)]
+        alerts, left = self._open_largest(
+            window, (k for k in news if k not in state.open), breaches, late=late
+        )
+        for key in news:
+            if incident := state.open.get(key):
+                incident.held_until = max(incident.held_until, held_until)
+                reported.extend(state.reported, key, window.start, window.end, now).unannounced_since = None
+        if left:
+            state.overflow_held_until = now + rule.window_ms + rule.slide_ms
+            if not state.overflow or len(left) > (state.overflow.suppressed or 0):
+                alerts += self._count_the_rest(window, left, breaches, now)
+        return alerts
+
+    def _is_news(self, key: str, window: WindowView, now: int) -> bool:
+        """False for a flood that was reported, unless it is still going on well after it had resolved."""
+        stretch = reported.touching(self.state.reported, key, window.start, window.end)
+        if stretch and stretch.covers(window.start, window.end):
+            return False
+        if stretch is None or key in self.state.open:
+            return True
+        if stretch.unannounced_since is None:
+            stretch.unannounced_since = now
+        if now - stretch.unannounced_since >= 2 * max(self._rule.window_ms, MINUTE_MS):
+            return True
+        reported.extend(self.state.reported, key, window.start, window.end, now)
+        return False
 
     def may_fire_early(self, key: str, end: int) -> bool:
         state = self.state
@@ -127,7 +268,7 @@ class Incidents:
         if len(breaches) > self._rule.max_incidents - len(self.state.open):
             self.state.crowded = window.end
             return []
-        keys = self._worst_first(breaches, breaches)
+        keys = [key for key in self._worst_first(breaches, breaches) if not self._told_ahead(key, window)]
         return [self._open(window, key, breaches[key], early=window.end) for key in keys]
 
     def _worst_first(self, keys: Iterable[str], breaches: dict[str, Verdict]) -> list[str]:
@@ -139,9 +280,11 @@ class Incidents:
 
         return sorted(keys, key=rank)
 
-    def _open(self, window: WindowView, key: str, verdict: Verdict, early: int | None = None) -> Alert:
+    def _open(
+        self, window: WindowView, key: str, verdict: Verdict, early: int | None = None, *, late: bool = False
+    ) -> Alert:
         again = self.state.raised_early.get(key) == window.end
-        alert = self._wording.firing(window, key, verdict, again=again)
+        alert = self._wording.firing(window, key, verdict, again=again, late=late)
         self.state.open[key] = Incident(alert, early)
         self.state.breached_since.pop(key, None)
         return alert

@@ -16,6 +16,7 @@ class PartitionProgress(msgspec.Struct):
     """The time of its first event."""
     partitions: int = 0
     """The partition count of its topic, as it last reported it."""
+    restarts: int = 0
 
 
 class Partitions:
@@ -68,10 +69,19 @@ class Partitions:
         self.sources.clear()
         self.sources.update(sources)
 
+    def goes_back(self, partial: Partial[Pane]) -> bool:
+        """Whether the source's clock has come back from a wrong time. If so, its progress starts again."""
+        source = self.sources[partial.source]
+        back = partial.restarts > source.restarts
+        if back:
+            source.through, source.clock, source.first = partial.since, NEVER, FOREVER
+        # A stale worker's message from before the restart moves it on again, so that must be undone anew.
+        if back or partial.through > source.through:
+            source.restarts = partial.restarts
+        return back
+
     def advance(self, partial: Partial[Pane]) -> None:
         source = self.sources[partial.source]
-        if partial.through >= source.through and partial.clock >= source.clock:
-            source.first = partial.first
-        source.through = max(source.through, partial.through)
-        source.clock = max(source.clock, partial.clock)
+        if partial.through >= source.through:
+            source.through, source.clock, source.first = partial.through, partial.clock, partial.first
         source.caught_up = partial.caught_up

@@ -10,6 +10,7 @@ from stream_agents import text
 from stream_agents.alerts import Alert, WindowResult
 from stream_agents.config.model import Rule
 from stream_agents.engine.evaluation.incidents import Incidents, IncidentState
+from stream_agents.engine.evaluation.stray_check import StrayCheck
 from stream_agents.engine.evaluation.timeline import Timeline
 from stream_agents.engine.evaluation.triggers.base import WindowView
 from stream_agents.engine.evaluation.triggers.table import build_trigger
@@ -55,18 +56,34 @@ class RuleEvaluator:
     ) -> None:
         self.rule = rule
         self.state = state
+        self._pipeline = pipeline
         self._timeline = timeline
+        self._own_handler = handler
         self._measure = timeline.question.measure
+        self._warned = False
+        self._start()
+
+    def _start(self) -> None:
+        rule, state = self.rule, self.state
         self._trigger = trigger = build_trigger(rule, self._measure)
-        self._wording = Wording(pipeline, rule, trigger)
+        self._wording = Wording(self._pipeline, rule, trigger)
         self.incidents = Incidents(rule, trigger, self._wording, state.incidents) if trigger else None
-        self._handler = handler or self.incidents
+        self._handler = self._own_handler or self.incidents
         self.early = bool(trigger and trigger.early and self._measure.grows and not rule.for_ms)
+        self._strays = None
+        if trigger and self.incidents and rule.takes_strays and not self._own_handler:
+            self._strays = StrayCheck(rule, trigger, self.incidents, self._timeline)
         self._settled = False
         """More empty windows would change nothing, so a gap of any length can be skipped."""
-        self._warned = False
         if trigger:
             trigger.load(state.trigger[1] if state.trigger[0] == trigger.name else b"", state.closed)
+
+    def go_back(self, frontier: int) -> None:
+        """The clock was wrong and has come back. What the trigger learnt lies in the future, so it goes."""
+        state = self.state
+        state.closed, state.blind_until, state.trigger = frontier, frontier, ("", b"")
+        state.incidents.go_back()
+        self._start()
 
     def save(self) -> RuleState:
         if self._trigger:
@@ -78,8 +95,13 @@ class RuleEvaluator:
         rule, state = self.rule, self.state
         while (end := self._next_end(data)) <= frontier:
             state.closed = end
+            with_late = self._strays and self._strays.closing(end, self._seen_from(data))
+            if with_late and self.incidents:
+                self.incidents.keep_open(with_late[1], end)
             window = self._view(end, self._timeline.parts(end - rule.window_ms, end), data)
             alerts = self._handler.close(window) if self._handler else []
+            if with_late and self._strays:
+                alerts += self._strays.closed(*with_late)
             output.alerts += alerts
             self._settled = window.whole and not (window.events or alerts or self._timing())
             warning = self._check_error(window, output)
@@ -96,6 +118,8 @@ class RuleEvaluator:
         end = self.state.closed - self.state.closed % rule.slide_ms + rule.slide_ms
         start = self._timeline.next_start(end - rule.window_ms)
         with_events = FOREVER if start is None else max(end, start + rule.slide_ms)
+        if self._strays and with_events > end and self._timeline.late.state:
+            with_events = min(with_events, self._strays.next_late_end(self.state.closed))
         if with_events == end or self._settled or not self._handler:
             return with_events
         seen_from = self._seen_from(data)
@@ -168,6 +192,19 @@ class RuleEvaluator:
         window = self._view(end, self._timeline.parts_so_far(start, end, frontier, merged=True), data)
         suspects = (key for key in self._trigger.suspects(window) if incidents.may_fire_early(key, end))
         return incidents.fire_early(window, incidents.breaches(window, suspects))
+
+    def check_strays(
+        self, starts: Collection[int], now: int, data: range, *, late: bool, open_windows: bool
+    ) -> list[Alert]:
+        """Evaluate the windows that hold these panes. Of late ones, the open windows only if asked."""
+        if not self._strays:
+            return []
+        closed = self.state.closed
+        last_end = FOREVER if not late else max(closed, now + self.rule.window_ms) if open_windows else closed
+        seen_from = self._seen_from(data)
+        return self._strays.check(
+            starts, late=late, last_end=last_end, closed=closed, seen_from=seen_from, now=now
+        )
 
     def status(self, last_pane: int, frontier: int, data: range) -> RuleStatus:
         """It shows the newest open window whose last pane starts by `last_pane`."""

@@ -5,12 +5,15 @@ from math import isqrt
 
 import msgspec
 
+from stream_agents.engine.evaluation.history import History
+from stream_agents.engine.evaluation.strays import StrayPanes, StrayState
 from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS
 from stream_agents.engine.pane import Pane, StoredPane
 from stream_agents.engine.partial import Partial
 from stream_agents.engine.plan import Question
 
+_MOST_PREVIEWED_PANES = 4_096
 _FEW_PANES = 16
 _FEW_EVENTS = 10_000
 
@@ -20,6 +23,9 @@ class TimelineState(msgspec.Struct):
     closed: dict[int, StoredPane]
     waiting: dict[int, list[StoredPane]]
     previews: dict[int, dict[str, tuple[int, StoredPane]]]
+    history: dict[int, StoredPane] = {}
+    late: StrayState = {}
+    ahead: StrayState = {}
 
 
 class Timeline:
@@ -38,15 +44,17 @@ class Timeline:
         self._waiting: dict[int, list[Pane]] = {}
         """Panes from the partitions that are ahead."""
         self._previews: dict[int, dict[str, tuple[int, Pane]]] = {}
+        self._history = History(question, {}) if question.takes_strays else None
+        self.late, self.ahead = StrayPanes(question, {}), StrayPanes(question, {})
 
-    def receive(self, partial: Partial[Pane], source_through: int, frontier: int) -> int:
+    def receive(self, partial: Partial[Pane], source_through: int, frontier: int) -> dict[int, Pane]:
         """Take the question's panes from a partition that had sent all up to `source_through`.
 
-        After a crash a partition sends panes again, and those are dropped. Returns the number of events in
-        panes that are new, but whose windows have closed.
+        After a crash a partition sends panes again, and those are dropped. Returns the panes that are new,
+        but whose windows have closed.
         """
         id, pane_ms = self.question.id, self.question.pane_ms
-        received_through, missed = max(source_through, frontier), 0
+        received_through, missed = max(source_through, frontier), {}
         if partial.through >= source_through:
             lost_until = partial.since if partial.since > received_through else NEVER
             self.blind_until = max(self.blind_until, lost_until, partial.blind_until.get(id, partial.through))
@@ -55,10 +63,12 @@ class Timeline:
                 self._waiting.setdefault(start, []).append(pane)
                 self._previews.get(start, {}).pop(partial.source, None)
             elif start + pane_ms > source_through:
-                missed += pane.events
+                missed[start] = pane
         for start, pane in partial.previews.get(id, {}).items():
             if start + pane_ms > received_through:
                 self.preview(start, partial.source, partial.offset, pane)
+        while len(self._previews) > _MOST_PREVIEWED_PANES:
+            del self._previews[max(self._previews)]
         return missed
 
     def preview(self, start: int, source: str, offset: int, pane: Pane) -> None:
@@ -78,8 +88,37 @@ class Timeline:
         """Forget what no window that ends after `frontier` reaches."""
         oldest = frontier - frontier % self.question.pane_ms + self.question.pane_ms - self._keep_ms
         stale = bisect_left(self._starts, oldest)
+        if self._history:
+            for start, pane in zip(self._starts[:stale], self._closed[:stale], strict=True):
+                if start >= frontier - self._history.kept_ms:
+                    self._history.add(start, pane)
         del self._starts[:stale], self._closed[:stale]
+        self.late.trim(frontier)
+        self.ahead.trim(frontier, before=frontier - self.question.pane_ms)
         self._blocks = {start: pane for start, pane in self._blocks.items() if start >= oldest}
+
+    def go_back(self) -> None:
+        """The clock was wrong and has come back, so what had closed is in the future."""
+        self.blind_until = NEVER
+        self._starts, self._closed, self._blocks, self._spans = [], [], {}, {}
+        self._history = History(self.question, {}) if self._history else None
+
+    def drop_ahead(self, after: int) -> dict[int, Pane]:
+        """Take out the panes that a clock left behind when it came back."""
+        self._previews = {start: panes for start, panes in self._previews.items() if start <= after}
+        return {s: Pane.merged(self._waiting.pop(s)) for s in sorted(self._waiting) if s > after}
+
+    def strays(self, *, late: bool) -> StrayPanes:
+        return self.late if late else self.ahead
+
+    def with_late(self, start: int, end: int) -> list[Pane]:
+        """Previews of all that is known of a span, late or on time, closed or open."""
+        parts = self._history.between(start, end) if self._history else []
+        on_time = self._between(start, end)
+        for each in (each for each in self.open_starts() if start <= each < end):
+            on_time += self._waiting.get(each, ())
+            parts += [pane for _, pane in self._previews.get(each, {}).values()]
+        return parts + [pane.preview(MOST_PREVIEW_KEYS) for pane in on_time] + self.late.between(start, end)
 
     def next_start(self, time: int) -> int | None:
         """The start of the first closed pane at or after `time`."""
@@ -135,11 +174,17 @@ class Timeline:
                 start: {source: (offset, pane.store()) for source, (offset, pane) in panes.items()}
                 for start, panes in self._previews.items()
             },
+            self._history.save() if self._history else {},
+            self.late.state,
+            self.ahead.state,
         )
 
     def load(self, state: TimelineState) -> None:
         measure = self.question.measure
         self.blind_until = state.blind_until
+        if self._history:
+            self._history = History(self.question, state.history)
+            self.late, self.ahead = (StrayPanes(self.question, each) for each in (state.late, state.ahead))
         self._starts = list(state.closed)
         self._closed = [Pane.load(measure, pane) for pane in state.closed.values()]
         for start, panes in state.waiting.items():

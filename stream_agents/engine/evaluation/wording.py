@@ -45,16 +45,24 @@ class Wording:
             return {by[0]: key}
         return dict(zip(by, split_key(key, len(by)), strict=True))
 
-    def firing(self, window: WindowView, key: str, verdict: Verdict, *, again: bool = False) -> Alert:
+    def firing(
+        self, window: WindowView, key: str, verdict: Verdict, *, again: bool = False, late: bool = False
+    ) -> Alert:
         """`again` tells a second incident apart from one that was raised early on the same window."""
         incident = digest(self._pipeline, self._rule.name, key, window.start, window.end, again)
         samples = window.reading.samples(key) if self._rule.samples else None
         alert = self._alert(incident, window, self.key(key), verdict, self._describe(key, verdict))
+        if late:
+            message = (
+                f"{self._rule.name}: {self._describe(key, verdict, late=True)}, by events that came late"
+            )
+            alert = msgspec.structs.replace(alert, late=True, upper=None, message=message)
         return msgspec.structs.replace(alert, samples=samples)
 
-    def overflow(self, window: WindowView, largest: Verdict, count: int) -> Alert:
-        incident = digest(self._pipeline, self._rule.name, None, window.start, window.end)
-        message = f"{count:,} more keys are past the limit, beyond the {self._rule.max_incidents:,} reported"
+    def overflow(self, window: WindowView, largest: Verdict, count: int, named: int, *again: str) -> Alert:
+        """`again` names the alert that this one replaces, if any."""
+        incident = digest(self._pipeline, self._rule.name, None, window.start, window.end, *again)
+        message = f"{count:,} more keys are past the limit, beyond the {named:,} reported"
         return msgspec.structs.replace(self._alert(incident, window, {}, largest, message), suppressed=count)
 
     def resolved(self, firing: Alert, window: WindowView, key: str, verdict: Verdict) -> Alert:
@@ -85,7 +93,7 @@ class Wording:
             message=f"{self._rule.name}: {message}",
         )
 
-    def _describe(self, key: str, verdict: Verdict) -> str:
+    def _describe(self, key: str, verdict: Verdict, *, late: bool = False) -> str:
         rule = self._rule
         show = text.percent if rule.in_shares else text.number
         if verdict.estimate is None:
@@ -93,6 +101,7 @@ class Wording:
         else:
             value, lower, upper = verdict.estimate
             shown = show(value) if lower == upper else f"about {show(value)}"
+            shown = f"at least {show(lower)}" if late else shown
             shown += " of all" if rule.in_shares else ""
             what = _PHRASES.get(rule.measure, _OTHER_PHRASE).format(
                 value=shown, of=rule.of, q=rule.q, measure=rule.measure
@@ -152,4 +161,5 @@ def ended(firing: Alert, end_ms: int | None, why: str) -> Alert:
         suppressed=None if firing.suppressed is None else 0,
         samples=None,
         signature=None,
+        late=False,
     )

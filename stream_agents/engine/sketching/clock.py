@@ -1,69 +1,277 @@
-"""A partition's event time, which depends on its log alone and never on how the log is cut into batches."""
+"""A partition's event time, when senders with different clocks share it. docs/time.md has timelines.
+
+The clock is the running maximum of the median of the last five times, so two wrong ones move nothing. When
+it jumps, the watermark waits at the old time until `CONFIRM_EVENTS` have passed. An event at the old time
+takes the jump back, and since no pane has closed, nothing is lost.
+"""
+
+from itertools import pairwise
+from statistics import median_low
+from bisect import bisect_right
+from operator import attrgetter
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 
-from stream_agents.engine.event_time import DAY_MS, FOREVER, NEVER, Times
+from stream_agents.engine.event_time import DAY_MS, FOREVER, HOUR_MS, MINUTE_MS, NEVER, Times
 from stream_agents.events.batch import Mask
 
-AHEAD_PANES = 64
-AHEAD_EVENTS = 2048
-"""What may be held more than a pane ahead of the clock.
+CONFIRM_EVENTS = 6_000
+"""A jump is believed after this many events in a row with none at the old time."""
 
-The first events after a real gap look like wrong timestamps until a third confirms them, so some room is
-needed. Those over a day ahead may never close, so they get only a part of it.
-"""
-FAR_EVENTS = 16
-
+_LEAST_JUMP_MS = 10_000
+_START_DISORDER_MS = 50_000
+"""An event this little before the very first ones is late, and does not show that those were ahead."""
 _STRAY_MS = DAY_MS // 2
-"""A first or last event this far from the rest is taken for a wrong timestamp, and not for a silence."""
+"""A lone first or last event this far from the rest is a wrong timestamp, and not a silence."""
+_FAR_MS = 2 * HOUR_MS
+"""A sender that lags by less is served by late alerts. Beyond it, one of the clocks is plainly wrong."""
+
+_RETURN_EVENTS = 64
+"""So many more late events inside a believed jump than events on time show that the jump was wrong."""
+_RETURN_EVENTS_AT_START = 1_000
+_START_MEMORY_EVENTS = 1_000_000
+_KEPT_GAPS = 8
+_BOOKMARK_JUMPS = 24
+
+
+class Jump(msgspec.Struct, array_like=True, frozen=True):
+    """The clock went from `origin` to `target` at the event with this number. The first is from NEVER."""
+
+    origin: int
+    target: int
+    event: int
+
+
+class Rivalry(msgspec.Struct, frozen=True):
+    """Two clocks are taking turns on the partition."""
+
+    since_event: int
+    last_event: int
+    """The last event that took a jump back."""
+    ahead_events: int
+    distance_ms: int
+    first_ahead: int
+    """If it began at the very start, when the events of the clock that is ahead begin. Otherwise NEVER."""
+
+
+class Admission(NamedTuple):
+    clock: Times
+    """The clock at each event."""
+    settled: Times
+    """The same without the jumps that may yet be taken back."""
+    late: Mask
+    ahead: int
+    """How many events turned out to be over a minute ahead of the rest."""
+    ahead_ms: int
 
 
 class PartitionClock(msgspec.Struct):
-    """The running maximum of the median of the last five times, so that two wrong ones move nothing."""
+    """Its methods replace fields and never change one in place, since bookmarks share them."""
 
     now: int = NEVER
     watermark: int = NEVER
-    """Events before this are late."""
+    """Panes that end by this time close."""
     recent: tuple[int, ...] = (NEVER,) * 5
     opening: tuple[int, ...] = ()
     """The first three times."""
-    ahead: dict[int, int] = {}
-    """The events held ahead of the clock, by the start of their pane."""
+    events: int = 0
+    jumps: tuple[Jump, ...] = ()
+    """Those that are not believed yet, in order."""
+    rivalry: Rivalry | None = None
+    gaps: tuple[tuple[int, int], ...] = ()
+    """The spans that believed jumps skipped. If events keep coming inside one, the clock starts again."""
+    returning: int = 0
+    restarts: int = 0
 
-    def admit(self, times: Times, lateness_ms: int, pane_ms: int) -> tuple[Times, Mask, list[int]]:
-        """Move on by one or more events.
+    def __post_init__(self) -> None:
+        if self.now > NEVER and not self.events:  # stored by a release that kept no record of its jumps
+            self.events, self.gaps = 1, ((NEVER, self.now - _FAR_MS // 2),)
 
-        Returns the clock at each event, which events are late, and the rows that are too far ahead to hold.
-        """
+    def admit(self, times: Times, lateness_ms: int) -> Admission:
+        """Move on by one or more events. The result does not depend on how the log is cut into calls."""
         series = np.concatenate((self.recent[1:], times))
         clock = np.maximum.accumulate(np.maximum(_medians_of_five(series), self.now))
-        watermarks = np.maximum(clock - lateness_ms, self.watermark)
-        horizons = watermarks + (lateness_ms + pane_ms)
-        early = np.flatnonzero(times > horizons)
-        refused = [
-            row
-            for row, time, horizon in zip(
-                early.tolist(), times[early].tolist(), horizons[early].tolist(), strict=True
-            )
-            if not self._hold(time - time % pane_ms, horizon)
-        ]
-        self.now, self.watermark = int(clock[-1]), int(watermarks[-1])
-        self.recent = tuple(series[-5:].tolist())
-        self.opening = (*self.opening, *times[:3].tolist())[:3]
-        return clock, times < watermarks, refused
+        late = times < np.maximum(clock - lateness_ms, self.watermark)
+        jumps = self.jumps or np.diff(clock, prepend=self.now).max() > jump_ms(lateness_ms)
+        returns = self.gaps and any(self._events_to_return(time) for time in times[late].tolist())
+        if jumps or returns or self.now == NEVER:
+            clock, settled, late, ahead = self._admit_singly(times, lateness_ms)
+        else:
+            settled, ahead = clock, 0
+            self.now, self.recent = int(clock[-1]), tuple(series[-5:].tolist())
+            self.watermark = max(self.watermark, self.now - lateness_ms)
+            self.events += len(times)
+            self.returning = max(0, self.returning - (len(times) - int(np.count_nonzero(late))))
+        ahead_ms = self.rivalry.distance_ms if ahead and self.rivalry else 0
+        # The median follows two events later. A time that it does not follow is ahead by itself.
+        leads = times[:-2] - clock[2:]
+        alone = leads[(leads > max(MINUTE_MS, lateness_ms)) & (leads < FOREVER // 2)]
+        return Admission(clock, settled, late, ahead + len(alone), int(alone.max(initial=ahead_ms)))
 
-    def _hold(self, pane: int, horizon: int) -> bool:
-        if pane <= horizon:
-            return True
-        # A new dict each time, since a bookmark shares the old one.
-        ahead = self.ahead = {start: events for start, events in self.ahead.items() if start > horizon}
-        far = sum(events for start, events in ahead.items() if start > horizon + DAY_MS)
-        full = sum(ahead.values()) >= AHEAD_EVENTS or (len(ahead) >= AHEAD_PANES and pane not in ahead)
-        if full or (pane > horizon + DAY_MS and far >= FAR_EVENTS):
+    def _admit_singly(self, times: Times, lateness_ms: int) -> tuple[Times, Times, Mask, int]:
+        clock, settled, late = [], [], []
+        jumps, ahead, least_jump = list(self.jumps), 0, jump_ms(lateness_ms)
+        for time in times.tolist():
+            self.events += 1
+            if jumps and self.watermark <= time < self.now - lateness_ms:
+                ahead += self._take_back(jumps, time, lateness_ms)
+            is_late = time < self.watermark or time < self.now - lateness_ms
+            if not is_late:
+                self.returning = max(0, self.returning - 1)
+            elif self.gaps and (needed := self._events_to_return(time)):
+                self.returning += 1
+                if self.returning >= needed:
+                    self.restart()
+                    jumps, is_late = [], False
+            if len(self.opening) < 3:
+                self.opening = (*self.opening, time)
+            self.recent = (*self.recent[1:], time)
+            median = sorted(self.recent)[2]
+            if median > self.now:
+                if median - self.now > least_jump:
+                    jumps.append(Jump(self.now, median, self.events))
+                self.now = median
+            while jumps and self.events - jumps[0].event >= CONFIRM_EVENTS:
+                self._believe(jumps.pop(0))
+            self.watermark = max(self.watermark, (jumps[0].origin if jumps else self.now) - lateness_ms)
+            clock.append(self.now)
+            settled.append(next((jump.origin for jump in jumps if jump.origin > NEVER), self.now))
+            late.append(is_late or time < self.now - lateness_ms)
+        self.jumps = tuple(jumps)
+        return np.array(clock), np.array(settled), np.array(late), ahead
+
+    def _take_back(self, jumps: list[Jump], time: int, lateness_ms: int) -> int:
+        """Go back to `time` if it contradicts a jump. Returns how many events that shows to be ahead."""
+        index = bisect_right(jumps, time + lateness_ms, key=attrgetter("origin")) - 1
+        if index < 0:
+            return 0
+        jump, at_start = jumps[index], jumps[index].origin == NEVER
+        if at_start:
+            contradicts = time < jump.target - max(lateness_ms, _START_DISORDER_MS)
+        else:
+            # Senders that the jump left behind trail by its size, even once they have passed its target.
+            reached = jumps[index + 1].origin if index + 1 < len(jumps) else self.now
+            trails = lateness_ms < reached - time <= jump.target - jump.origin + lateness_ms
+            contradicts = time < jump.target - lateness_ms or trails
+        if not contradicts:
+            return 0
+        ahead = self._note_rivalry(jump, time)
+        del jumps[index:]
+        old_time_goes_on = time - jump.origin <= jump_ms(lateness_ms)
+        if not old_time_goes_on:
+            jumps.append(Jump(jump.origin, min(time, jump.target), self.events if at_start else jump.event))
+        if at_start:
+            self.opening = (time,) * 3
+        far_ahead = self.now - time > MINUTE_MS
+        self.now = max(jump.origin, time)
+        self.recent = (self.now,) * 5
+        return ahead if far_ahead and (old_time_goes_on or at_start) else 0
+
+    def _note_rivalry(self, jump: Jump, time: int) -> int:
+        began = jump.event - 3  # the median follows at the third event
+        old = self._rivalry or Rivalry(began, began, 0, 0, self.first if jump.origin == NEVER else NEVER)
+        ahead = self.events - 1 - max(began, old.last_event)
+        self.rivalry = Rivalry(
+            old.since_event, self.events, old.ahead_events + ahead, self.now - time, old.first_ahead
+        )
+        return ahead
+
+    def _believe(self, jump: Jump) -> None:
+        rivalry = self._rivalry
+        if jump.origin == NEVER:
+            self._remember_gap(NEVER, jump.target - _FAR_MS)
+        elif jump.target - jump.origin >= MINUTE_MS and not self._outvoted(run=0):
+            self._remember_gap(jump.origin, jump.target - MINUTE_MS // 2)
+        if (
+            rivalry
+            and jump.origin < rivalry.first_ahead <= jump.target
+            and self._outvoted(self.events - jump.event)
+        ):
+            # The few early times were the wrong ones, so the time since then was no silence.
+            self.opening = (rivalry.first_ahead,) * 3
+
+    def _remember_gap(self, start: int, end: int) -> None:
+        self.gaps = (*self.gaps[1 - _KEPT_GAPS :], (start, end))
+
+    def _events_to_return(self, time: int) -> int:
+        """How many late events like this one make the clock start again; 0 if it is in no gap."""
+        for start, end in reversed(self.gaps):
+            if start - _LEAST_JUMP_MS <= time < end:
+                if start > NEVER:
+                    return _RETURN_EVENTS
+                return _RETURN_EVENTS_AT_START if self.events < _START_MEMORY_EVENTS else 0
+        return 0
+
+    def restart(self) -> None:
+        """Forget the time, which was wrong. The next events set it as at the very start."""
+        self.now = self.watermark = NEVER
+        self.recent, self.opening, self.jumps, self.gaps = (NEVER,) * 5, (), (), ()
+        self.rivalry, self.returning = None, 0
+        self.restarts += 1
+
+    def believe(self, count: int, lateness_ms: int) -> None:
+        """Believe the first `count` jumps without waiting for more events."""
+        for jump in self.jumps[:count]:
+            self._believe(jump)
+        self.jumps = self.jumps[count:]
+        self.watermark = max(self.watermark, (self.jumps[0].origin if self.jumps else self.now) - lateness_ms)
+
+    def advance(self, watermark: int, lateness_ms: int) -> None:
+        """Move the watermark without events."""
+        if watermark <= self.watermark:
+            return
+        if self.watermark > NEVER and watermark - max(self.watermark, self.now) >= HOUR_MS:
+            self._remember_gap(self.watermark, watermark - MINUTE_MS)
+        self.believe(sum(jump.target - lateness_ms <= watermark for jump in self.jumps), lateness_ms)
+        self.watermark = max(self.watermark, watermark)
+
+    @property
+    def _rivalry(self) -> Rivalry | None:
+        rivalry = self.rivalry
+        return rivalry if rivalry and self.events - rivalry.last_event <= 2 * CONFIRM_EVENTS else None
+
+    @property
+    def _run(self) -> int:
+        """The events since the clock last jumped away from the sender that is behind."""
+        if not self.jumps or not self.rivalry or self.jumps[-1].event <= self.rivalry.last_event:
+            return 0
+        return self.events - max(self.jumps[-1].event - 3, self.rivalry.last_event)
+
+    def _outvoted(self, run: int) -> bool:
+        rivalry = self._rivalry
+        if not rivalry or (rivalry.first_ahead == NEVER and rivalry.distance_ms > _FAR_MS):
+            return False  # a clock with a believed past is not given up for one that is far away
+        return rivalry.ahead_events + run > 0.6 * (rivalry.last_event - rivalry.since_event + run)
+
+    @property
+    def has_rival(self) -> bool:
+        return self._rivalry is not None
+
+    @property
+    def outvoted(self) -> bool:
+        """Most events are from the clock that is ahead."""
+        return self._outvoted(self._run)
+
+    @property
+    def on_rival(self) -> bool:
+        """The last jump looks like those that were taken back: `now` is that of a sender that is ahead."""
+        rivalry = self._rivalry
+        if not rivalry or not self.jumps or self.jumps[-1].event <= rivalry.last_event:
             return False
-        ahead[pane] = ahead.get(pane, 0) + 1
-        return True
+        behind_events = rivalry.last_event - rivalry.since_event - rivalry.ahead_events
+        jump = self.jumps[-1]
+        return behind_events > 2 and abs(jump.target - jump.origin - rivalry.distance_ms) <= MINUTE_MS
+
+    @property
+    def believable(self) -> bool:
+        """The clock has jumped, and either nothing speaks against it or most events are with it."""
+        return bool(self.jumps) and (not self.on_rival or self.outvoted)
+
+    @property
+    def likely_now(self) -> int:
+        return self.jumps[-1].origin if self.on_rival else self.now
 
     @property
     def first(self) -> int:
@@ -74,8 +282,17 @@ class PartitionClock(msgspec.Struct):
     @property
     def last(self) -> int:
         """When they end."""
-        *_, second, latest = sorted(self.recent)
+        if self.on_rival and not self.believable:
+            return self.likely_now
+        times = [t for t in self.recent if not self._rivalry or t <= self.now + MINUTE_MS]
+        *_, second, latest = sorted((NEVER, NEVER, *times))
         return max(self.now, second if _STRAY_MS < latest - second < FOREVER // 2 else latest)
+
+    @property
+    def usual_pause_ms(self) -> int:
+        """Between the last few events. A series with one row a minute covers the minute of its last row."""
+        pauses = [b - a for a, b in pairwise(self.recent) if NEVER < a < b]
+        return median_low(pauses) if len(pauses) > 1 else 0
 
     def head(self, heard_at: int, tolerance_ms: int) -> int:
         """The time that a partition had reached when it fell quiet, at wall time `heard_at`.
@@ -83,10 +300,24 @@ class PartitionClock(msgspec.Struct):
         The median trails by two events. The very last time counts once something backs it up: the wall clock,
         or another event.
         """
+        if self._rivalry:
+            return self.likely_now
         *_, second, latest = sorted(self.recent)
         if abs(latest - heard_at) <= tolerance_ms or second == NEVER:
             return max(self.now, min(latest, heard_at))
         return max(self.now, second)
+
+    def for_bookmark(self) -> Self:
+        """A copy that fits an offset commit. Of a sparse stream's many jumps it keeps the outer ones."""
+        jumps = self.jumps
+        if len(jumps) > 2 * _BOOKMARK_JUMPS:
+            jumps = jumps[:_BOOKMARK_JUMPS] + jumps[-_BOOKMARK_JUMPS:]
+        return msgspec.structs.replace(self, jumps=jumps)
+
+
+def jump_ms(lateness_ms: int) -> int:
+    """A step of the clock that is longer than this could make other senders' events late."""
+    return max(lateness_ms, _LEAST_JUMP_MS)
 
 
 def _medians_of_five(series: Times) -> Times:

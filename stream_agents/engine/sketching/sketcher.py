@@ -1,7 +1,5 @@
 """The first half of the engine: one partition's events in, partials out."""
 
-from bisect import bisect_left
-from itertools import pairwise
 from typing import Self
 
 import msgspec
@@ -9,22 +7,20 @@ import numpy as np
 
 from stream_agents import text
 from stream_agents.engine import stored
-from stream_agents.engine.event_time import DAY_MS, FOREVER, NEVER
-from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS
+from stream_agents.engine.event_time import FOREVER, MINUTE_MS, NEVER, Times
 from stream_agents.engine.pane import Pane, StoredPane
-from stream_agents.engine.partial import Partial, load_panes
+from stream_agents.engine.partial import Partial, Stray, load_panes
 from stream_agents.engine.plan import Plan, Question
-from stream_agents.engine.sketching.clock import PartitionClock
+from stream_agents.engine.sketching import bookmarks
+from stream_agents.engine.sketching.bookmarks import Bookmark, Bookmarks
+from stream_agents.engine.sketching.clock import PartitionClock, jump_ms
+from stream_agents.engine.sketching.panes import LatePanes, LateState, OpenPanes, SpillState, preview
+from stream_agents.engine.sketching.wall_check import check_wall
 from stream_agents.engine.tally import Reject, Tally
 from stream_agents.events.batch import Events, Mask
 
-
-class Bookmark(msgspec.Struct):
-    """A place in the input from which reading again rebuilds every open pane."""
-
-    offset: int
-    clock: PartitionClock
-    totals: tuple[int, int, int, int]
+_DRAINS_PER_LATE_PREVIEW = 5
+"""Each one makes the evaluator look at old windows again, which costs more than an open one."""
 
 
 class SketcherState(msgspec.Struct):
@@ -36,10 +32,13 @@ class SketcherState(msgspec.Struct):
     tally: Tally = msgspec.field(default_factory=Tally)
     lost: int = 0
     """Offsets that were deleted before they could be read."""
-    bookmarks: list[tuple[int, Bookmark]] = []
-    """In order, each with the latest event time that was read before the next one."""
+    bookmarks: Bookmarks = []
+    strays: list[Stray] = []
+    """Waiting for the next partial."""
     panes: dict[str, dict[int, StoredPane]] = {}
-    """Filled only on the way to and from bytes."""
+    late: dict[str, LateState] = {}
+    spills: dict[str, SpillState] = {}
+    """These three are filled only on the way to and from bytes."""
 
 
 class Sketcher:
@@ -47,179 +46,258 @@ class Sketcher:
         self.plan = plan
         self.source = source
         self.state = state = state or SketcherState()
-        self._panes = {id: dict[int, Pane]() for id in plan.questions} | load_panes(state.panes, plan)
-        self._changed = {id: set(panes) for id, panes in self._panes.items()}
-        state.panes = {}
+        self.unrecorded = False
+        """Something other than the log has moved the clock. Checkpoint that before a pane is sent."""
+        self.future_time = NEVER
+        """Of the latest events that the wall clock had not reached."""
+        self._lateness_ms = plan.config.input.lateness_ms
+        self._restarts = state.clock.restarts
+        self._came_back = False
+        self._partitions = 1
+        self._drains_to_wait = 0
+        panes = load_panes(state.panes, plan)
+        self._open = {
+            id: OpenPanes(question, panes.get(id, {}), state.spills.get(id))
+            for id, question in plan.questions.items()
+        }
+        self._late = {
+            id: LatePanes(question, state.late.get(id, {}))
+            for id, question in plan.questions.items()
+            if question.takes_strays
+        }
+        state.panes, state.late, state.spills = {}, {}, {}
+        state.strays = [stray for stray in state.strays if stray.question in self._late]
         # A question that is new to this partition has missed all that came before.
         missed = state.clock.last + 1 if state.clock.opening else NEVER
         state.blind_until = {id: state.blind_until.get(id, missed) for id in plan.questions}
         state.tally.lacking = {name: n for name, n in state.tally.lacking.items() if name in plan.question_of}
 
-    def feed(self, events: Events, next_offset: int) -> list[Reject]:
-        """Count a batch, which takes the partition to `next_offset`.
+    def feed(self, events: Events, next_offset: int, wall_ms: int | None = None) -> list[Reject]:
+        """Count a batch, which takes the partition to `next_offset`. A worker gives the wall time too.
 
-        Returns the events that were left out.
+        Returns the events that were unreadable or late.
         """
         state = self.state
-        bookmark = self._bookmark()
+        bookmark, offsets = self._bookmark(), range(state.offset, next_offset)
         state.offset = next_offset
         rejects = [
             Reject(bad.position, "rejected", bad.reason, bad.raw, events.source) for bad in events.unreadable
         ]
-        if len(events.times):
-            admitted = self._admit(events, rejects)
-            listed = self.plan.whitelist.matches(events) & admitted
-            unlisted = admitted & ~listed
-            state.tally.whitelisted += int(np.count_nonzero(listed))
-            state.tally.counted += int(np.count_nonzero(unlisted))
-            for question in self.plan.questions.values():
-                self._sketch(question, events, unlisted if question.whitelist else admitted)
-            self._remember(bookmark, events, admitted)
         for reject in rejects:
-            if reject.outcome == "rejected":
-                state.tally.reject(reject.reason)
+            state.tally.reject(reject.reason)
+        if not len(events.times):
+            return sorted(rejects)
+        late, came_at = self._admit(events, wall_ms, rejects)
+        listed, on_time = self.plan.whitelist.matches(events), ~late
+        state.tally.whitelisted += int(np.count_nonzero(listed & on_time))
+        state.tally.counted += int(np.count_nonzero(~listed & on_time))
+        for bad in events.bad_values:
+            state.tally.add_bad_value(bad.field, bad.reason)
+        for id, question in self.plan.questions.items():
+            wanted = self._choose(question, events, ~listed if question.whitelist else None, on_time)
+            if len(rows := np.flatnonzero(wanted & on_time)):
+                self._open[id].add(events, rows)
+            if came_at is not None and id in self._late and len(rows := np.flatnonzero(wanted & late)):
+                state.strays += self._late[id].add(events, rows, came_at[rows], offsets, self._partitions)
+        if len(times := events.times[on_time]):
+            self._see_from(state.clock.first if self._came_back else int(times[0]))
+            bookmarks.remember(state.bookmarks, bookmark, times, state.clock, self.plan.pane_sizes[0])
+        self._keep_within_room()
         return sorted(rejects)
 
-    def _admit(self, events: Events, rejects: list[Reject]) -> Mask:
-        lateness_ms = self.plan.config.input.lateness_ms
-        clock, late, early = self.state.clock.admit(events.times, lateness_ms, self.plan.pane_sizes[0])
-        admitted = ~late
-        admitted[early] = False
-        for row in early:
-            reason = (
-                f"too far ahead: {text.instant(int(events.times[row]))}, and the room for such events is full"
-            )
-            rejects.append(_reject(events, row, "rejected", reason))
-        if late.any():
-            rows = np.flatnonzero(late)
-            behind = clock[rows] - events.times[rows]
-            self.state.tally.add_late(behind, lateness_ms)
-            for row, ms in zip(rows.tolist(), behind.tolist(), strict=True):
-                why = (
-                    f"{text.number(ms / 1000)}s behind its partition"
-                    if ms > lateness_ms
-                    else "its partition was idle"
-                )
-                rejects.append(_reject(events, row, "late", f"late: {why}"))
-        return admitted
+    def _admit(self, events: Events, wall_ms: int | None, rejects: list[Reject]) -> tuple[Mask, Times | None]:
+        """Move the clock. Returns which events are late and, if any is, the watermark when each came."""
+        clock, tally, times = self.state.clock, self.state.tally, events.times
+        rows, late = np.arange(len(times)), np.zeros(len(times), bool)
+        if wall_ms is not None:
+            future, times, mattered = check_wall(clock, times, wall_ms, self._lateness_ms)
+            self.unrecorded |= mattered
+            if future.any():
+                self.future_time, rows = int(np.median(events.times[future])), rows[~future]
+                tally.add_ahead(int(np.count_nonzero(future)), self.future_time - wall_ms)
+        watermark = clock.watermark
+        admission = clock.admit(times, self._lateness_ms) if len(times) else None
+        self._notice_restart()
+        if admission is None:
+            return late, None
+        tally.add_ahead(admission.ahead, admission.ahead_ms)
+        if not admission.late.any():
+            return late, None
+        late[rows], rows = admission.late, rows[admission.late]
+        settled = admission.settled[admission.late]
+        behind = settled - events.times[rows]
+        behind = np.where(
+            behind > self._lateness_ms, behind, admission.clock[admission.late] - events.times[rows]
+        )
+        tally.add_late(behind, self._lateness_ms)
+        for row, ms in zip(rows.tolist(), behind.tolist(), strict=True):
+            seconds = text.number(ms / 1000)
+            why = f"{seconds}s behind its partition" if ms > self._lateness_ms else "its partition was idle"
+            position, source = int(events.positions[row]), events.source_of(row)
+            rejects.append(Reject(position, "late", f"late: {why}", events.raw(row), source))
+        came_at = np.zeros(len(late), np.int64)
+        came_at[rows] = self.plan.boundaries(np.maximum(settled - self._lateness_ms, watermark))
+        return late, came_at
 
-    def _sketch(self, question: Question, events: Events, offered: Mask) -> None:
-        usable = question.usable(events) & offered
-        if lacking := int(np.count_nonzero(offered)) - int(np.count_nonzero(usable)):
+    def _choose(self, question: Question, events: Events, offered: Mask | None, on_time: Mask) -> Mask:
+        """The events that the question counts."""
+        has_fields = question.usable(events)
+        usable = has_fields if offered is None else has_fields & offered
+        due = on_time if offered is None else on_time & offered
+        if lacking := int(np.count_nonzero(due & ~has_fields)):
             self.state.tally.add_lacking([rule.name for rule in question.rules], lacking)
         question.watch.note(events, lacking, found=bool(usable.any()))
         wanted = question.wanted(events, usable)
         if any(rule.has_baseline for rule in question.rules):
-            # An empty pane tells a baseline that there was input, and so that its zero is no outage.
-            for number in np.unique(events.times[offered & ~wanted] // question.pane_ms).tolist():
-                self._panes[question.id].setdefault(number * question.pane_ms, Pane(question.measure, 0))
-        rows = np.flatnonzero(wanted)
-        if not len(rows):
-            return
-        numbers = events.times[rows] // question.pane_ms
-        if (numbers[1:] < numbers[:-1]).any():
-            order = np.argsort(numbers, kind="stable")
-            rows, numbers = rows[order], numbers[order]
-        edges = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1).tolist(), len(rows)]
-        starts = (numbers[edges[:-1]] * question.pane_ms).tolist()
-        panes = self._panes[question.id]
-        spans = []
-        for start, (low, high) in zip(starts, pairwise(edges), strict=True):
-            if start not in panes:
-                panes[start] = Pane(question.measure, 0)
-            spans.append((panes[start].grow(high - low), low, high))
-        question.measure.update(events, rows, spans)
-        self._changed[question.id].update(starts)
+            self._open[question.id].note_input(events.times[due & ~wanted])
+        return wanted
 
-    def _bookmark(self) -> Bookmark:
-        state, tally = self.state, self.state.tally
-        totals = (tally.counted, tally.whitelisted, tally.late, tally.rejected)
-        return Bookmark(state.offset, msgspec.structs.replace(state.clock), totals)
+    def _keep_within_room(self) -> None:
+        state, clock = self.state, self.state.clock
+        for late in self._late.values():
+            state.strays += late.trim(clock.watermark, self._partitions)
+        for id, panes in self._open.items():
+            while clock.believable and panes.too_many(self._ahead_after(settled=True)):
+                clock.believe(len(clock.jumps) // 2 + 1, self._lateness_ms)
+                self.unrecorded = True
+            after = self._ahead_after(settled=False)
+            # If most events are ahead, wait for a batch that ends on their clock, which is then believed.
+            if panes.too_many(after, 2 if clock.outvoted else 1):
+                strays, events = panes.spill_ahead(after, state.offset, self._now_closing, self._partitions)
+                state.strays += strays if id in self._late else []
+                state.tally.given_up += events
+            panes.shelve(after)
 
-    def _remember(self, bookmark: Bookmark, events: Events, admitted: Mask) -> None:
-        state = self.state
-        times = events.times[admitted]
-        if not len(times):
-            return
-        self._see_from(int(times[0]))
-        # A nonsense date would hold its bookmark for ever.
-        latest = int(times.max(where=times < max(state.clock.now, state.clock.first) + DAY_MS, initial=NEVER))
-        if not state.bookmarks or latest > state.bookmarks[-1][0]:
-            step = self.plan.pane_sizes[0]
-            state.bookmarks.append((latest - latest % step + step - 1, bookmark))
+    def _ahead_after(self, *, settled: bool) -> int:
+        """Panes that start after this are ahead of the clock, or with `settled`, of its believed part."""
+        clock = self.state.clock
+        now = clock.jumps[0].origin if settled and clock.jumps else clock.likely_now
+        return max(now, clock.watermark + self._lateness_ms) + jump_ms(self._lateness_ms)
+
+    @property
+    def _now_closing(self) -> int:
+        return self.plan.boundary(self.state.clock.watermark)
 
     def skip_to(self, offset: int) -> None:
         """Go on after events that are gone. Windows up to the next event are not taken for quiet ones."""
         self.state.lost += max(0, offset - self.state.offset)
         self.state.offset = offset
+        self._look_away()
+
+    def _look_away(self) -> None:
         self.state.bookmarks.clear()
         self.state.blind_until = dict.fromkeys(self.state.blind_until, FOREVER)
 
     def _see_from(self, time: int) -> None:
+        """End a blind spell. If an earlier call gave a time that has proved to be ahead, correct that."""
+        now = self.state.clock.likely_now
         for id, until in self.state.blind_until.items():
-            if until == FOREVER:
-                self.state.blind_until[id] = time
+            until = time if until == FOREVER else until
+            wrong = now > NEVER and until > max(now, self.state.clock.watermark) + MINUTE_MS
+            self.state.blind_until[id] = max(now, self.state.clock.watermark) if wrong else until
 
     def advance(self, watermark: int) -> None:
         """Move time on without events: the partition is idle, or the input has ended."""
-        self.state.clock.watermark = max(self.state.clock.watermark, watermark)
+        self.state.clock.advance(watermark, self._lateness_ms)
+        self.unrecorded = True
         if watermark > NEVER:
             self._see_from(watermark)
 
+    def believe(self, jumps: int) -> None:
+        """Stop waiting for that many of the clock's jumps to be taken back."""
+        self.state.clock.believe(jumps, self._lateness_ms)
+        self.unrecorded = True
+
+    def follow_future(self) -> None:
+        """Take the time from senders that are all ahead of the wall clock. The span skipped is no silence."""
+        self._look_away()
+        self.advance(self.future_time - self._lateness_ms)
+
+    def restart_clock(self, restarts: int) -> None:
+        """Follow another partition, whose clock has come back that many times."""
+        self.state.clock.restart()
+        self.state.clock.restarts = max(self.state.clock.restarts, restarts)
+        self._notice_restart()
+
+    def _notice_restart(self) -> None:
+        if self._restarts != self.state.clock.restarts:
+            self._restarts, self.unrecorded, self._came_back = self.state.clock.restarts, True, True
+            self.state.sent_through = NEVER
+            self._look_away()
+
     @property
     def closing(self) -> bool:
-        """The watermark has passed the end of a pane that the evaluators have not been told of."""
-        return self.plan.boundary(self.state.clock.watermark) > self.state.sent_through
+        """There is something to send that must not be lost, such as the end of a pane."""
+        return self._now_closing > self.state.sent_through or bool(self.state.strays) or self._came_back
 
     @property
     def changed(self) -> bool:
-        return any(self._changed.values())
+        return any(panes.changed for group in (self._open, self._late) for panes in group.values())
 
     def drain(
         self, topics: dict[str, int], *, caught_up: bool = False, previews: bool = False
     ) -> dict[int, Partial[Pane]]:
         """A partial for each shard, with the panes that have closed and previews of the changed ones."""
-        state = self.state
+        state, clock = self.state, self.state.clock
+        self._partitions, self._came_back = sum(topics.values()), False
         since = state.sent_through
-        through = state.sent_through = max(since, self.plan.boundary(state.clock.watermark))
+        through = state.sent_through = max(since, self._now_closing)
         partials = {
             shard: Partial[Pane](
-                self.source,
-                state.offset,
-                since,
-                through,
-                state.clock.now,
-                caught_up,
-                state.clock.first,
-                topics,
-                {},
-                {},
-                {},
+                *(self.source, state.offset, since, through, clock.likely_now, caught_up, clock.first),
+                *(topics, {}, {}, {}),
+                restarts=clock.restarts,
             )
             for shard in self.plan.shards
         }
-        for id, question in self.plan.questions.items():
-            partial, panes, changed = partials[question.shard], self._panes[id], self._changed[id]
-            closed = [start for start in sorted(panes) if start + question.pane_ms <= through]
-            partial.blind_until[id] = min(state.blind_until[id], max(through, state.clock.now))
-            partial.panes[id] = {start: panes.pop(start) for start in closed}
-            changed.difference_update(closed)
+        strays, state.strays = state.strays + self._late_news(due=through > since or not previews), []
+        for id, panes in self._open.items():
+            partial = partials[panes.question.shard]
+            partial.blind_until[id] = min(
+                state.blind_until[id], max(through, clock.watermark + self._lateness_ms)
+            )
+            partial.panes[id] = panes.close(through)
+            if panes.spill or (previews and caught_up):
+                strays += self._news_from_ahead(panes)
             if previews:
-                if question.measure.grows:
-                    partial.previews[id] = {
-                        start: _preview(question, panes[start], sum(topics.values()))
-                        for start in sorted(changed)
-                    }
-                changed.clear()
-        self._thin_bookmarks()
+                self._add_previews(panes, partial)
+        for stray in strays:
+            partials[self.plan.questions[stray.question].shard].strays.append(stray)
+        starts = {start for panes in self._open.values() for start in panes.panes}
+        state.bookmarks = bookmarks.needed(state.bookmarks, starts)
         return partials
 
-    def _thin_bookmarks(self) -> None:
-        """Keep the one before each open pane's first event, and the last, for panes that are yet to open."""
-        marks, starts = self.state.bookmarks, {start for panes in self._panes.values() for start in panes}
-        latest = [time for time, _ in marks]
-        needed = {bisect_left(latest, start) for start in starts} - {len(marks)}
-        self.state.bookmarks = [marks[n] for n in sorted(needed | {len(marks) - 1})] if needed else []
+    def _late_news(self, *, due: bool) -> list[Stray]:
+        self._drains_to_wait -= 1
+        if not due and self._drains_to_wait > 0:
+            return []
+        strays = [stray for late in self._late.values() for stray in late.take_changed(self._partitions)]
+        if strays:
+            self._drains_to_wait = _DRAINS_PER_LATE_PREVIEW
+        return strays
+
+    def _news_from_ahead(self, panes: OpenPanes) -> list[Stray]:
+        after = self._ahead_after(settled=False)
+        starts = sorted(start for start in panes.changed if start > after)
+        panes.changed.difference_update(starts)
+        if panes.question.id not in self._late:
+            return []
+        return [panes.stray(s, self.state.offset, self._now_closing, self._partitions) for s in starts]
+
+    def _add_previews(self, panes: OpenPanes, partial: Partial[Pane]) -> None:
+        question = panes.question
+        after = self._ahead_after(settled=not partial.caught_up and len(self.state.clock.jumps) > 1)
+        starts = sorted(start for start in panes.changed if start <= after)
+        if question.measure.grows:
+            partial.previews[question.id] = {
+                start: preview(question, panes.panes[start], self._partitions) for start in starts
+            }
+        panes.changed.difference_update(starts)
+
+    def _bookmark(self) -> Bookmark:
+        state, tally = self.state, self.state.tally
+        totals = (tally.counted, tally.whitelisted, tally.late, tally.rejected)
+        return Bookmark(state.offset, state.clock.for_bookmark(), totals)
 
     def bookmark(self) -> bytes:
         """Small enough for an offset commit's metadata. With it, a lost changelog loses no count."""
@@ -234,23 +312,16 @@ class Sketcher:
         return cls(plan, source, state)
 
     def snapshot(self) -> bytes:
-        panes = {id: {start: p.store() for start, p in panes.items()} for id, panes in self._panes.items()}
-        return stored.pack(msgspec.structs.replace(self.state, panes=panes))
+        state = msgspec.structs.replace(
+            self.state,
+            panes={
+                id: {s: pane.store() for s, pane in each.panes.items()} for id, each in self._open.items()
+            },
+            late={id: each.save() for id, each in self._late.items()},
+            spills={id: each.spill for id, each in self._open.items() if each.spill},
+        )
+        return stored.pack(state)
 
     @classmethod
     def restore(cls, plan: Plan, source: str, data: bytes) -> Self:
         return cls(plan, source, stored.unpack(data, SketcherState))
-
-
-def _preview(question: Question, pane: Pane, sources: int) -> Pane:
-    """It grows to hold each key that has a fair part of a limit, so that many floods hide no other."""
-    triggers = [rule.trigger for rule in question.rules if rule.by and rule.trigger and not rule.falling]
-    limits = [trigger.fixed_limit for trigger in triggers if trigger.fixed_limit is not None]
-    if not limits:
-        return pane.preview()
-    near = sum(1 for _ in question.measure.read(pane.summary).over(min(limits) / (2 * sources)))
-    return pane.preview(min(max(near, PREVIEW_KEYS), MOST_PREVIEW_KEYS))
-
-
-def _reject(events: Events, row: int, outcome: str, reason: str) -> Reject:
-    return Reject(int(events.positions[row]), outcome, reason, events.raw(row), events.source_of(row))

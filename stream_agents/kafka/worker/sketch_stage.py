@@ -13,7 +13,8 @@ from stream_agents.engine import partial
 from stream_agents.engine.event_time import FOREVER, NEVER
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.sketching.pacing import SLICE_PANES, Credit, Quiet, idle_watermark, slice_records
+from stream_agents.engine.sketching.live import LiveTime
+from stream_agents.engine.sketching.pacing import SLICE_PANES, Credit, slice_records
 from stream_agents.engine.sketching.sketcher import Sketcher, SketcherState
 from stream_agents.engine.status import SourceStatus
 from stream_agents.engine.stored import DamagedState
@@ -35,14 +36,13 @@ _PREVIEW_S = 0.09
 _BACKLOG_PREVIEW_S = 5.0
 _REPORT_S = 0.5
 _IDLE_REPORT_S = 1.0
-_PANE_OVERHEAD_BYTES = 300
 
 
 @dataclass(kw_only=True, eq=False)
 class InputSlot(Slot):
     sketcher: Sketcher
     credit: Credit = field(default_factory=Credit)
-    quiet: Quiet = field(default_factory=Quiet)
+    live: LiveTime = field(init=False)
     slice_records: int = SLICE_PANES
     lag: int | None = None
     announced: bool | None = None
@@ -50,6 +50,9 @@ class InputSlot(Slot):
     previewed_at: float = 0
     reported_at: float = 0
     reported: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        self.live = LiveTime(self.sketcher)
 
     @property
     def rank(self) -> tuple[int, int]:
@@ -138,26 +141,32 @@ class SketchStage(Stage[InputSlot]):
         decoder = self.plan.decoder
         for part in batch.slices(lambda: slot.slice_records, timestamps=decoder.needs_timestamps):
             events = decoder.records(part.values, part.timestamps)
-            if rejects := slot.sketcher.feed(events, part.end):
+            if rejects := slot.sketcher.feed(events, part.end, now_ms()):
                 await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
             if len(events.times):  # unreadable records move no clock, so they must not hold windows open
-                slot.quiet.stir(slot.sketcher.state.clock, self.config.input, now_ms())
+                slot.live.heard(now_ms())
                 slot.slice_records = slice_records(events.times, self.plan.pane_sizes[0])
-            if slot.sketcher.closing:
+            if slot.sketcher.closing and not slot.sketcher.unrecorded:  # otherwise `attend` sends it
                 self._observe(slot)
                 await self._send(slot, previews=False)
                 if self._held(slot):
                     return
 
     async def attend(self, slots: list[InputSlot]) -> None:
+        names = [source_name(topic, n) for topic, count in self.topics.items() for n in range(count)]
+        statuses = [self.board.sources.get(name) for name in names]
         for slot in slots:
             self._observe(slot)
-        moving = self._move_idle(slots)
-        # The log does not record that move, so it is checkpointed before anyone hears of it. The commit also
-        # stops a stale worker, which has missed events and only thinks that the partition is quiet.
-        if moving and not await self.save(moving):
+            if slot.lag == 0:
+                slot.live.steer(statuses, now_ms())
+        # The log does not record what the wall clock decided, so that is checkpointed before anyone hears of
+        # it. The commit also stops a stale worker, which only thinks that the partition is quiet.
+        moved = [slot for slot in slots if slot.sketcher.unrecorded and slot.sketcher.closing]
+        if moved and not await self.save(moved):
             self.reload()
             return
+        for slot in moved:
+            slot.sketcher.unrecorded = False
         await asyncio.gather(*(self._preview(slot) for slot in slots))
         await self._report(slots)
 
@@ -165,21 +174,7 @@ class SketchStage(Stage[InputSlot]):
         extent = self.app.extent(slot.tp)
         slot.lag = None if extent is None else max(0, extent.end - slot.rank[0])
         seen_at = None if extent is None else extent.seen_at
-        slot.quiet.observe(slot.sketcher.state.clock, self.config.input, now_ms(), seen_at, slot.lag)
-
-    def _move_idle(self, slots: list[InputSlot]) -> list[InputSlot]:
-        idle = [slot for slot in slots if slot.lag == 0 and slot.quiet.ms >= self.config.input.idle_ms]
-        if not idle:
-            return []
-        names = (source_name(topic, n) for topic, count in self.topics.items() for n in range(count))
-        watermark = idle_watermark(
-            [self.board.sources.get(name) for name in names], self.config.input, now_ms()
-        )
-        watermark = self.plan.boundary(watermark)
-        moving = [slot for slot in idle if watermark > slot.sketcher.state.sent_through]
-        for slot in moving:
-            slot.sketcher.advance(watermark)
-        return moving
+        slot.live.observe(now_ms(), seen_at, slot.lag)
 
     async def _preview(self, slot: InputSlot) -> None:
         # The further behind it is, the less a preview gains on the close of its pane.
@@ -207,11 +202,7 @@ class SketchStage(Stage[InputSlot]):
                 message.offset += slot.log.rewound  # an evaluator keeps the preview with the highest offset
                 encoded = pieces.split(sketcher.source, slot.rank, partial.encode(message), self.piece_bytes)
                 records += [Record(topic, key, value, shard) for key, value in encoded.items()]
-                closed = [pane for panes in message.panes.values() for pane in panes.values()]
-                if closed:
-                    slot.credit.spend(
-                        message.through, sum(len(p.store()[1]) + _PANE_OVERHEAD_BYTES for p in closed)
-                    )
+                slot.credit.spend(message)
             await self.publisher.send(records)
 
     async def _report(self, slots: list[InputSlot]) -> None:
@@ -231,8 +222,10 @@ class SketchStage(Stage[InputSlot]):
                 offset=state.offset,
                 lag=slot.lag or 0,
                 watermark=state.clock.watermark,
-                head=slot.quiet.head,
-                quiet_ms=slot.quiet.ms,
+                head=slot.live.head,
+                quiet_ms=slot.live.quiet_ms,
+                silent_ms=slot.live.silent_ms,
+                restarts=state.clock.restarts,
                 held=self._held(slot),
                 lost=state.lost,
                 tally=state.tally,

@@ -1,0 +1,32 @@
+"""Keys that hold every incident hide no larger one."""
+
+from tests.traffic import FLOOD, burst, in_order
+
+RULE = FLOOD | {"above": 5, "slide": "30s"}
+
+
+def guessers(count, start=0, seconds=600, name="slow"):
+    return [event for n in range(count) for event in burst(f"{name}-{n}", seconds // 5, start, seconds)]
+
+
+def open_at_end(result):
+    resolved = {alert["incident"] for alert in result.alerts if alert["state"] == "resolved"}
+    return [alert for alert in result.firing if alert["incident"] not in resolved]
+
+
+def test_a_far_larger_offender_is_named_and_the_rest_are_counted(run):
+    events = in_order(guessers(101), burst("fast", 6000, 300, 300), guessers(40, 400, 200, "more"))
+    result = run([RULE], events)
+    assert {"ip": "fast"} in [alert["key"] for alert in open_at_end(result)]
+    assert [alert["suppressed"] for alert in result.firing if not alert["key"]] == [1, 41]
+    assert [alert["suppressed"] for alert in open_at_end(result) if not alert["key"]] == [41]
+
+
+def test_open_incidents_stay_bounded_however_many_larger_keys_follow(run):
+    larger = [burst(f"fast-{n}", 500, 100 + n, 500 - n) for n in range(30)]
+    result = run(
+        [RULE | {"max_incidents": 5}], in_order(guessers(6), *larger, burst("worst", 4000, 400, 200))
+    )
+    named = [alert["key"]["ip"] for alert in open_at_end(result) if alert["key"]]
+    assert "worst" in named
+    assert len(named) == 15
