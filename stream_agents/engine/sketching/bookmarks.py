@@ -7,12 +7,14 @@ import msgspec
 
 from stream_agents.engine.event_time import DAY_MS, NEVER, Times
 from stream_agents.engine.sketching.clock import PartitionClock
+from stream_agents.events.values.local_times import LogCalendar
 
 
 class Bookmark(msgspec.Struct):
     offset: int
     clock: PartitionClock
     totals: tuple[int, int, int, int]
+    calendar: LogCalendar = LogCalendar()
 
 
 Bookmarks = list[tuple[int, Bookmark]]

@@ -5,10 +5,10 @@ it jumps, the watermark waits at the old time until `CONFIRM_EVENTS` have passed
 takes the jump back, and since no pane has closed, nothing is lost.
 """
 
-from itertools import pairwise
-from statistics import median_low
 from bisect import bisect_right
+from itertools import pairwise
 from operator import attrgetter
+from statistics import median_low
 from typing import NamedTuple, Self
 
 import msgspec

@@ -18,6 +18,7 @@ from stream_agents.engine.sketching.panes import LatePanes, LateState, OpenPanes
 from stream_agents.engine.sketching.wall_check import check_wall
 from stream_agents.engine.tally import Reject, Tally
 from stream_agents.events.batch import Events, Mask
+from stream_agents.events.values.local_times import LogCalendar
 
 _DRAINS_PER_LATE_PREVIEW = 5
 """Each one makes the evaluator look at old windows again, which costs more than an open one."""
@@ -33,6 +34,7 @@ class SketcherState(msgspec.Struct):
     lost: int = 0
     """Offsets that were deleted before they could be read."""
     bookmarks: Bookmarks = []
+    calendar: LogCalendar = LogCalendar()
     strays: list[Stray] = []
     """Waiting for the next partial."""
     panes: dict[str, dict[int, StoredPane]] = {}
@@ -87,6 +89,7 @@ class Sketcher:
             state.tally.reject(reject.reason)
         if not len(events.times):
             return sorted(rejects)
+        state.calendar = state.calendar.settle(events, self.plan.config.input)
         late, came_at = self._admit(events, wall_ms, rejects)
         listed, on_time = self.plan.whitelist.matches(events), ~late
         state.tally.whitelisted += int(np.count_nonzero(listed & on_time))
@@ -199,6 +202,7 @@ class Sketcher:
     def advance(self, watermark: int) -> None:
         """Move time on without events: the partition is idle, or the input has ended."""
         self.state.clock.advance(watermark, self._lateness_ms)
+        self.state.calendar = self.state.calendar.after_idle(watermark, self.plan.config.input)
         self.unrecorded = True
         if watermark > NEVER:
             self._see_from(watermark)
@@ -297,7 +301,7 @@ class Sketcher:
     def _bookmark(self) -> Bookmark:
         state, tally = self.state, self.state.tally
         totals = (tally.counted, tally.whitelisted, tally.late, tally.rejected)
-        return Bookmark(state.offset, state.clock.for_bookmark(), totals)
+        return Bookmark(state.offset, state.clock.for_bookmark(), totals, state.calendar)
 
     def bookmark(self) -> bytes:
         """Small enough for an offset commit's metadata. With it, a lost changelog loses no count."""
@@ -307,7 +311,7 @@ class Sketcher:
     def from_bookmark(cls, plan: Plan, source: str, data: bytes) -> Self:
         mark = stored.unpack(data, Bookmark)
         state = SketcherState(mark.offset, mark.clock, plan.boundary(mark.clock.watermark))
-        state.tally = Tally(*mark.totals)
+        state.tally, state.calendar = Tally(*mark.totals), mark.calendar
         state.blind_until = dict.fromkeys(plan.questions, NEVER)
         return cls(plan, source, state)
 
