@@ -12,6 +12,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from stream_agents.config.input import DerivedField, InputConfig
+from stream_agents.config.log_formats.layout import layouts
 from stream_agents.config.node import Node
 from stream_agents.events.batch import Events
 from stream_agents.events.decoder import Decoder
@@ -118,10 +119,14 @@ def _series(node: Node) -> Callable[[int], str]:
 
 
 def _time_writer(input: InputConfig) -> Callable[[int], str]:
-    form = input.time_format or (_LOG_TIME if input.format == "access-log" else None)
+    variables = layouts(input.log_format)[0].variables if input.log_format else ("time_local",)
+    is_local = input.format == "access-log" and "time_local" in variables
+    form = input.time_format or (_LOG_TIME if is_local else None)
     zone, epoch = ZoneInfo(input.timezone), datetime.fromtimestamp(0, UTC)
 
     def write(ms: int) -> str:
+        if "msec" in variables and not form:
+            return f"{ms / 1000:.3f}"
         when = epoch + timedelta(milliseconds=ms)
         return when.astimezone(zone).strftime(form) if form else when.isoformat(timespec="milliseconds")
 

@@ -96,7 +96,9 @@ def _read_test(node: Node, config: Config, updating: bool) -> RuleTest:
         raise options["input"].error("input must be files or inline events, one or more, and not both")
     if repeats:
         node.refuse(("rate",), "applies only to files; inline events take 'count' and 'over'")
-        config = replace(config, input=replace(config.input, unwrap=None))  # they have no envelope
+        # They have no envelope, and a mapping has its whole time in one field.
+        joined = config.input.joined_time if any(isinstance(each.event, str) for each in repeats) else ()
+        config = replace(config, input=replace(config.input, unwrap=None, records=None, joined_time=joined))
     rate = options["rate"].number() if "rate" in options else None
     expect = None
     if "expect" in options and options["expect"].value is not None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from stream_agents.charsets import to_utf8
 from stream_agents.errors import InputError
 from stream_agents.events.batch import Events, Unreadable
-from stream_agents.events.block import MAX_EVENT_BYTES, Block
+from stream_agents.events.block import Block
 from stream_agents.events.decoder import Decoder, Positions, TimeSource
 from stream_agents.events.files.merge import merge, start_time
 from stream_agents.events.files.streams import Chunks
@@ -22,6 +22,7 @@ from stream_agents.events.formats.binary.avro.container import MAGIC as AVRO_MAG
 from stream_agents.events.formats.binary.base import BinaryFormat
 from stream_agents.events.formats.binary.byte_stream import ByteStream
 from stream_agents.events.values.columns import quote
+from stream_agents.events.values.local_times import LogCalendar
 
 log = logging.getLogger(__name__)
 
@@ -116,7 +117,10 @@ def _batches(
             batches = _binary_batches(chunks, decoder, decoder.format, source, clock)
         else:
             batches = _text_batches(chunks, decoder, source, clock, warn)
+        calendar = LogCalendar()
         for events in batches:
+            # Files are merged by time, so each one's repeated hour and New Year are settled first.
+            calendar = calendar.settle(events, decoder.input)
             if len(events.times) and not any_read:
                 any_read = True
                 if warn and not decoder.needs_timestamps and start_time(events) in _UNLIKELY_MS:
@@ -191,7 +195,7 @@ def _blocks(format: Format, texts: Iterator[bytes]) -> Iterator[tuple[Block, Pos
             data, skipping = data[end:], False
         lines = Block.lines(data)
         block, used = format.cut(lines, last=text is None)
-        if len(data) - used > MAX_EVENT_BYTES:
+        if len(data) - used > format.max_piece_bytes:
             # It goes on as a piece that is too long, and what remains of its line is never held.
             block = Block(data, np.append(block.starts, used), np.append(block.ends, len(data)))
             used, skipping = len(data), not data.endswith(b"\n")
