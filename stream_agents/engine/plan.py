@@ -20,6 +20,7 @@ from stream_agents.events import filters
 from stream_agents.events.batch import Events, Mask
 from stream_agents.events.decoder import Decoder
 from stream_agents.events.lists.whitelist import Whitelist
+from stream_agents.events.values.fields import derived_field
 
 SHARDS = 4
 """Questions are spread over this many evaluators. Stored state is found by it, so it cannot change."""
@@ -185,8 +186,19 @@ def _question(config: Config, rule: Rule) -> Question:
         derived,
         measure.definition(),
         str(config.seed),
+        *_later_options(config, rule),
     )
     return Question(identity, measure, where, [rule])
+
+
+def _later_options(config: Config, rule: Rule) -> Iterator[object]:
+    """Each is part of the id only when it is set, so that the ids of stored state stay as they are."""
+    for name in sorted(text_fields(rule)):
+        field = derived_field(config.input, name)
+        if field.normalize or field.lowercase:
+            yield name, field.normalize, field.lowercase
+    if config.input.weight:
+        yield "weight", config.input.weight
 
 
 def _tests(condition: Condition) -> Iterator[object]:
