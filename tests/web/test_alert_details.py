@@ -1,10 +1,12 @@
-"""An alert's signature and its late mark, on the dashboard."""
+"""An alert's signature and its late mark, on the dashboard and in a terminal."""
 
 import asyncio
 
+import click
 import msgspec
 
 from stream_agents.alerts import Share, Signature
+from stream_agents.cli.console import alert_line
 from tests.web.support import HOSTILE, alert
 from tests.web.test_server import running
 
@@ -31,3 +33,11 @@ async def test_the_page_shows_them_as_text(tmp_path, visit):
         assert page.texts("#feed .badge") == ["firing", "late", "firing"]
         assert page.run("[window.hit ?? null, document.images.length]") == [None, 0]
         assert page.problems == []
+
+
+def test_a_terminal_shows_a_signature_on_lines_of_its_own_and_as_text():
+    assert click.unstyle(alert_line(SIGNED)).splitlines() == [
+        "1970-01-01 00:02:00Z FIRING   warning  flood: a sent 200 (limit 100)  [190 to 200]",
+        "    86% are /login from one agent",
+        f'    path="/login" agent="{HOSTILE}\\x1b[2J"',
+    ]
