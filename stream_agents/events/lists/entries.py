@@ -5,7 +5,7 @@ import re
 from stream_agents.config.input import DerivedField
 from stream_agents.events.values.addresses import Range, parse_address, parse_range, spell
 from stream_agents.events.values.columns import ABSENT, as_text, quote, shorten
-from stream_agents.events.values.fields import path
+from stream_agents.events.values.fields import path, respell
 
 _HOST_NAME = re.compile(r"(?![\d.-]+$)[\w.-]+")
 
@@ -28,4 +28,4 @@ def parse_entry(field: DerivedField, text: str) -> str | Range:
         raise ValueError(
             f"{quote(text)} would match nothing: a path has no host or query, as in {quote(path(text))}"
         )
-    return shorten(text)
+    return shorten(respell(field, text))

@@ -33,7 +33,7 @@ def read_list(path: Path, field: DerivedField) -> Iterator[tuple[list[str], list
     number = 1
     for lines in _lines(path):
         plain = plain_v4(lines)[1]
-        if not plain.all():
+        if not (plain.all() or field.normalize or field.lowercase):
             plain |= np.fromiter(map(as_written.fullmatch, lines), bool, len(lines))
         values = list(compress(lines, plain.tolist()))
         ranges: list[Range] = []
