@@ -1,18 +1,15 @@
 """What the cluster says of its brokers and topics. Asking creates nothing."""
 
-import asyncio
 import base64
 import random
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import IncompatibleBrokerVersion, KafkaError, TopicAuthorizationFailedError, for_code
+from aiokafka.errors import IncompatibleBrokerVersion, TopicAuthorizationFailedError, for_code
 
+from stream_agents.kafka.connection.race import first_answer
 from stream_agents.kafka.protocol import NO_ID, EpochEndRequest, TopicsRequest
-
-_HEDGE_S = 0.3
-"""How long a broker has to answer before the next one is asked too."""
 
 
 class Partition(NamedTuple):
@@ -42,31 +39,12 @@ async def describe(admin: AIOKafkaAdminClient, topics: Iterable[str], prefer: in
     """From the first broker to answer, so that a frozen one delays it only briefly. Raises KafkaError."""
     request, client = TopicsRequest(list(topics)), admin._client
     known = [broker.nodeId for broker in client.cluster.brokers()]
-    unasked = sorted(random.sample(known, len(known)), key=lambda node: node == prefer)
-    asking: dict[asyncio.Future[Any], int] = {}
-    failure: BaseException = KafkaError("the cluster lists no broker")
-    try:
-        while unasked or asking:
-            if unasked:
-                node = unasked.pop()
-                asking[asyncio.ensure_future(client.send(node, request))] = node
-            done, _ = await asyncio.wait(
-                asking, timeout=_HEDGE_S if unasked else None, return_when=asyncio.FIRST_COMPLETED
-            )
-            for answer in done:
-                node = asking.pop(answer)
-                if error := answer.exception():
-                    failure = error
-                    continue
-                found = _read(answer.result(), node)
-                if found.brokers.keys() != set(known):
-                    client.force_metadata_update()
-                return found
-    finally:
-        for answer in asking:
-            if not answer.cancel():
-                answer.exception()  # or asyncio logs that nobody looked
-    raise failure
+    order = sorted(random.sample(known, len(known)), key=lambda node: node != prefer)
+    node, response = await first_answer(order, lambda node: client.send(node, request))
+    found = _read(response, node)
+    if found.brokers.keys() != set(known):
+        client.force_metadata_update()
+    return found
 
 
 def _read(response: Any, node: int) -> Metadata:

@@ -17,6 +17,7 @@ from faust.types import TP
 from stream_agents.engine.memory import FETCH_BYTES
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster
+from stream_agents.kafka.connection.client import committed_with_notes
 from stream_agents.kafka.transport import record_batches
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.clients import (
@@ -190,10 +191,8 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):
 
     async def committed_with_notes(self, partitions: Iterable[TP]) -> dict[TP, tuple[int, str]]:
         asked = [TopicPartition(*tp) for tp in partitions]
-        found = await self._ensure_consumer()._coordinator.fetch_committed_offsets(asked)
-        return {
-            TP(*tp): (entry.offset, entry.metadata or "") for tp, entry in found.items() if entry.offset >= 0
-        }
+        found = await committed_with_notes(self._ensure_consumer(), asked)
+        return {TP(*tp): entry for tp, entry in found.items()}
 
     async def commit_with_notes(self, offsets: Mapping[TP, tuple[int, str]]) -> bool:
         try:
