@@ -9,26 +9,30 @@ seed: ${STREAM_AGENTS_SEED:-0}
 
 input:
   topics: [auth-log]
-  format: regex
-  # Every syslog line gives `time` and `host`. These messages also give `event`, `user` and `address`:
-  #
-  #   Failed password for invalid user admin from 203.0.113.7 port 40022 ssh2
-  #   Invalid user admin from 203.0.113.7 port 40022
-  #   Connection closed by authenticating user root 203.0.113.7 port 40022 [preauth]
+  # Both RFCs, rsyslog's files and journalctl's output. Every line gives `time` and `host`.
+  format: syslog
+  # rsyslog's "message repeated 5 times: [...]" counts five times.
+  weight: repeats
+  # Each pattern is tried on "program: message", and gives `event`, `user` and `address`.
   #
   # The client chooses the user name, and may choose "x from 192.0.2.1 port 22 ssh2". So that it cannot
-  # frame that address, keep three things if you edit the pattern:
-  #   - the message is matched from its start, and the address is read from the very end of the line;
+  # frame that address, keep three things if you edit the patterns:
+  #   - a message is matched from its start, and the address is read from its very end;
   #   - "Failed publickey" is left out, since it ends in a certificate ID that the client also chooses;
-  #   - a name is at most 100 characters, since a longer one could push the true address off a line cut short.
-  #
-  # rsyslog's "message repeated N times" counts once. Set $RepeatedMsgReduction off to count them all.
-  pattern: "^(?:<\\d+>)?(?P<time>\\w{3} +\\d+ [\\d:]{8}|\\d{4}-\\S+) (?P<host>\\S+) \
-    (?:sshd(?:-\\w+)?\\[\\d+\\]: (?:message repeated \\d+ times: \\[ )?\
-    (?P<event>Failed password|Failed keyboard-interactive/\\w+|Invalid|Connection closed|Connection reset|Disconnected) \
-    (?:for (?:invalid user )?|user |(?:by|from) (?:authenticating|invalid) user )\
-    (?P<user>.{0,100}?)(?: from)? (?P<address>\\S+) port \\d+(?: ssh2\\]?| \\[preauth\\])?$)?"
-  time: time
+  #   - where sshd does not shorten the name, the pattern limits it. sshd cuts a message at 500 characters,
+  #     so a longer name could push the true address off the end.
+  pattern:
+    # Failed password for invalid user admin from 203.0.113.7 port 40022 ssh2
+    - '^\S*sshd\S*: (?P<event>Failed password|Failed keyboard-interactive\S*) for (?:invalid user |illegal user )?(?P<user>.*) from (?P<address>\S+) port \d+(?: ssh2)?(?: \[preauth\])?$'
+    # Invalid user admin from 203.0.113.7 port 40022. Older versions give no port.
+    - '^\S*sshd\S*: (?P<event>Invalid) user (?P<user>.*) from (?P<address>\S+)(?: port \d+)?$'
+    # error: PAM: Authentication failure for root from 203.0.113.7. This is the only line for a user's first
+    # keyboard-interactive tries. Later ones also log "Failed keyboard-interactive", and so count twice.
+    - '^\S*sshd\S*: (?:error: )?PAM: (?P<event>Authentication failure) for (?:illegal user |invalid user )?(?P<user>.*) from (?P<address>\S+)$'
+    # Connection closed by authenticating user root 203.0.113.7 port 40022 [preauth]
+    - '^\S*sshd\S*: (?P<event>Connection closed|Connection reset|Disconnected) (?:by|from) (?:authenticating|invalid) user (?P<user>.{0,400}) (?P<address>\S{1,39}) port \d{1,5}(?: \[preauth\])?$'
+    # Disconnecting authenticating user root 203.0.113.7 port 40022: Too many authentication failures [preauth]
+    - '^\S*sshd\S*: (?P<event>Disconnecting) (?:authenticating|invalid) user (?P<user>.{0,370}) (?P<address>\S{1,39}) port \d{1,5}: Too many authentication failures(?: \[preauth\])?$'
   # Classic syslog times ("Jan  5 10:00:00") carry no zone. Name the one that your servers log in.
   timezone: UTC
   lateness: 30s
@@ -43,7 +47,7 @@ rules:
   - name: failed-logins
     measure: count
     by: ip
-    where: {event: {prefix: Failed}}
+    where: {event: {prefix: [Failed, Authentication failure]}}
     window: 10m
     slide: 1m
     above: 20
@@ -61,7 +65,7 @@ rules:
   - name: abandoned-logins
     measure: count
     by: ip
-    where: {event: [Connection closed, Connection reset, Disconnected]}
+    where: {event: [Connection closed, Connection reset, Disconnected, Disconnecting]}
     window: 10m
     slide: 1m
     above: 20

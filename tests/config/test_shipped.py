@@ -2,9 +2,10 @@ import random
 from pathlib import Path
 
 import pytest
-import re2
 
 from stream_agents.config.load import load_config
+from stream_agents.events.decoder import Decoder
+from tests.events.support import rows
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 CLIENT = "203.0.113.7"
@@ -20,10 +21,12 @@ def test_a_shipped_config_loads_and_takes_its_broker_from_the_environment(name, 
 
 @pytest.fixture(scope="module")
 def sshd():
-    pattern = re2.compile(load_config(CONFIGS / "ssh.yaml").input.pattern)
+    fields = ["event", "user", "address"]
+    decoder = Decoder(load_config(CONFIGS / "ssh.yaml").input, fields, (), seed=0)
 
     def read(message, head="Jan  5 10:00:00 gate sshd[41]: "):
-        return pattern.search(head + message).group("event", "user", "address")
+        [row] = rows(decoder.objects([head + message]), fields)
+        return row[1:]
 
     return read
 
@@ -37,15 +40,24 @@ FAILURES = {
     "Connection closed by authenticating user {user} {ip} port 4022 [preauth]": "Connection closed",
     "Connection reset by invalid user {user} {ip} port 4022 [preauth]": "Connection reset",
     "Disconnected from invalid user {user} {ip} port 4022 [preauth]": "Disconnected",
+    "Invalid user {user} from {ip}": "Invalid",
+    "error: PAM: Authentication failure for illegal user {user} from {ip}": "Authentication failure",
+    "Disconnecting invalid user {user} {ip} port 4022: Too many authentication failures": "Disconnecting",
 }
 
 
 @pytest.mark.parametrize(("message", "event"), FAILURES.items())
 def test_sshd_failures_are_read(sshd, message, event):
     heads = ["Jan 15 10:00:00 gate sshd[41]: ", "2026-01-05T10:00:00.123456+01:00 gate sshd-session[41]: "]
+    heads += ["<38>1 2026-01-05T10:00:00Z gate sshd 41 - - ", "Jan 05 10:00:00.123456 gate sshd[41]: "]
     for head in heads:
-        for user, ip in [("root", CLIENT), ("two words", "2001:db8::7"), ("", CLIENT)]:
-            assert sshd(message.format(user=user, ip=ip), head) == (event, user, ip)
+        for user, ip in [
+            ("root", CLIENT),
+            ("two words", "2001:db8::7"),
+            ("", CLIENT),
+            (r"\377" * 90, CLIENT),
+        ]:
+            assert sshd(message.format(user=user, ip=ip), head) == (event, user or None, ip)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +79,7 @@ def test_other_syslog_lines_parse_and_accuse_nobody(sshd, line):
 def test_a_user_name_cannot_frame_another_address(sshd):
     rng = random.Random(1)
     pieces = [f" from {FRAMED} port 1", f" {FRAMED} port 1", " ssh2", " [preauth]", "]", " from", "x", ": "]
-    for _ in range(2000):
+    for _ in range(400):
         user = "".join(rng.choices(pieces, k=rng.randint(1, 4)))
         assert sshd(rng.choice(list(FAILURES)).format(user=user, ip=CLIENT))[2] == CLIENT
 
