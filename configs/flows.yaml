@@ -1,7 +1,7 @@
 # Volumetric attacks and port scans in NetFlow, IPFIX or sFlow records, as goflow2 writes them with -format json.
 #
-# The limits suit unsampled flows. If your exporters sample one packet in N, divide the byte limit by N,
-# and lower the others with the help of `stream-agents tune`.
+# Bytes are scaled up by each record's sampling rate. Distinct counts cannot be, so if your exporters sample,
+# lower those limits with the help of `stream-agents tune`.
 name: flows
 
 kafka:
@@ -16,6 +16,8 @@ input:
   # The collector's clock, not the routers'. A flow counts in the window in which it is reported,
   # so keep the exporters' active timeout at a minute or less.
   time: time_received_ns
+  # A record that samples one packet in 1,000 stands for 1,000 like it. A rate of 0 means no sampling.
+  weight: sampling_rate
   fields:
     src: {from: src_addr, type: ip}
     dst: {from: dst_addr, type: ip}
