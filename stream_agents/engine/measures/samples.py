@@ -66,7 +66,7 @@ class Sampled(Measure[WithExamples]):
             for row in offered.tolist():
                 kept = summary.examples.setdefault(keys.values[keys.codes.item(row)], [])
                 if len(kept) < self._size or priorities.item(row) < kept[-1][0]:
-                    insort(kept, (priorities.item(row), _cut(events.raw(row))))
+                    insort(kept, (priorities.item(row), _cut(events.shown(row))))
                     del kept[self._size :]
             if len(summary.examples) > _ROOM:
                 self._keep_leaders(summary, _LEADERS)
