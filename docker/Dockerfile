@@ -3,7 +3,8 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY stream_agents stream_agents
-RUN python -m venv /opt/stream-agents && /opt/stream-agents/bin/pip install --no-cache-dir .
+COPY configs configs
+RUN python -m venv /opt/stream-agents && /opt/stream-agents/bin/pip install --no-cache-dir '.[avro,protobuf]'
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home stream-agents
