@@ -5,6 +5,9 @@ PIP := -m pip install --quiet --disable-pip-version-check
 JOBS ?= 4
 PARALLEL = --numprocesses=$(JOBS) --dist=loadfile --no-loadscope-reorder
 
+# Some images set this. Every command that a test starts would then compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .NOTPARALLEL:
 .PHONY: install demo test compat versions tools kafka chaos accuracy bench
 
