@@ -119,7 +119,7 @@ class SketchStage(Stage[InputSlot]):
             if checkpoint := checkpoints.get(name := source_name(*tp)):
                 with suppress(DamagedState):
                     sketcher = Sketcher.restore(self.plan, name, checkpoint.state)
-                    sketcher.advance(sketcher.state.clock.now + 2 * self.plan.pane_sizes[-1])
+                    sketcher.advance(sketcher.state.clock.last + self.plan.pane_sizes[-1])
                     await self._publish(InputSlot(tp=tp, sketcher=sketcher), previews=False)
                 await self.table.delete(*self.place(tp))
 
