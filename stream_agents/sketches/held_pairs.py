@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,16 +53,12 @@ class HeldPairs(Sketch):
         while len(rows):
             order = np.argsort(rows)
             new = np.minimum.reduceat(order, run_starts(rows[order]))
-            places = self._rows.searchsorted(rows[new])
-            if len(self._rows):
-                absent = self._rows.take(places, mode="clip") != rows[new]
-                new, places = new[absent], places[absent]
+            new = new[self._absent(rows[new])]
             free, stop = self._shape[0] - len(self._rows), len(rows)
             if len(new) >= free:
                 stop = int(np.partition(new, free - 1)[free - 1]) + 1
-                new, places = new[new < stop], places[new < stop]
-            self._rows = np.insert(self._rows, places, rows[new])
-            self._tails = np.insert(self._tails, places, tails[new])
+                new = new[new < stop]
+            self._insert(rows[new], tails[new])
             if len(self._rows) == self._shape[0]:
                 self._prune()
             rows, tails = rows[stop:], tails[stop:]
@@ -112,6 +108,17 @@ class HeldPairs(Sketch):
     def max_bytes(self, key_bytes: int = 0) -> int:
         return OVERHEAD_BYTES + 12 * self._shape[0] + self._shape[1] * (entry_bytes(key_bytes) + 40)
 
+    def _absent(self, rows: Hashes) -> NDArray[np.bool_]:
+        if not len(self._rows):
+            return np.ones(len(rows), np.bool_)
+        return np.asarray(self._rows.take(self._rows.searchsorted(rows), mode="clip") != rows)
+
+    def _insert(self, rows: Hashes, tails: NDArray[np.uint32]) -> None:
+        """`rows` are in order, and absent."""
+        is_old = np.ones(len(self._rows) + len(rows), np.bool_)
+        is_old[self._rows.searchsorted(rows) + np.arange(len(rows))] = False
+        self._rows, self._tails = _woven(is_old, self._rows, rows), _woven(is_old, self._tails, tails)
+
     def _runs(self) -> tuple[Rows, Rows]:
         starts = run_starts(self._rows >> _HALF)
         return starts, np.diff(starts, append=len(self._rows))
@@ -141,8 +148,9 @@ class HeldPairs(Sketch):
         largest = int(sizes.max(initial=0, where=sizes <= dropped))
         self.lost += largest if largest < self._trimmed_to else math.inf
         self._trimmed_to = min(self._trimmed_to, level)
-        stops = starts + np.where(sizes > dropped, np.minimum(sizes, level), 0)
-        kept = np.arange(len(self._rows)) < stops.repeat(sizes)
+        kept = (sizes > dropped).repeat(sizes)
+        for run in np.flatnonzero(sizes > level).tolist():
+            kept[starts[run] + int(level) : starts[run] + sizes[run]] = False
         self._rows, self._tails = self._rows[kept], self._tails[kept]
 
     def _clear(self) -> None:
@@ -150,16 +158,14 @@ class HeldPairs(Sketch):
         self.lost, self._trimmed_to, self._unnamed = 0, math.inf, 0
 
     def _merge(self, others: Sequence[Self]) -> None:
-        """Call `settle` and `name` after the last one. Until then it may hold twice its room."""
+        """Call `settle` and `name` after the last one."""
         for other in others:
-            rows = np.concatenate([self._rows, other._rows])
-            order = np.argsort(rows, kind="stable")
-            order = order[run_starts(rows[order])]
-            self._rows, self._tails = rows[order], np.concatenate([self._tails, other._tails])[order]
+            absent = self._absent(other._rows)
+            self._insert(other._rows[absent], other._tails[absent])
             self.lost += other.lost
             self._trimmed_to = min(self._trimmed_to, other._trimmed_to)
             self.names = self.names | other.names
-            if len(self._rows) > 2 * self._shape[0]:
+            if len(self._rows) >= self._shape[0]:
                 self._prune()
 
     def settle(self) -> None:
@@ -178,6 +184,12 @@ class HeldPairs(Sketch):
         self._tails = np.frombuffer(tails, "<u4").reshape(len(self._rows)).astype(np.uint32)
         self.lost, self._trimmed_to, self.names = lost, trimmed_to, names
         self.name()
+
+
+def _woven(is_old: NDArray[np.bool_], old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
+    both = np.empty(len(is_old), old.dtype)
+    both[is_old], both[~is_old] = old, new
+    return both
 
 
 def _level(sizes: Rows, keys: Rows, room: int) -> float:

@@ -17,7 +17,8 @@ from stream_agents.sketches.key_table import Numbers, leading
 from stream_agents.sketches.spread import Pairs, PairSample
 from stream_agents.sketches.texts import Rows, Texts, group, text_id
 
-_ROWS_FOR_EACH_PAIR = 3
+_ROWS_FOR_EACH_PAIR = 2.5
+"""Held pairs for each sampled one. With the keys packed, the two then take what a sample of strings would."""
 _PAIRS_FOR_EACH_NAME = 40
 _LEAST_NAMES = 64
 
@@ -144,7 +145,7 @@ def _hashes(sample: PairSample, keys: Sequence[str]) -> Hashes:
 
 def _no_held(sample: PairSample) -> HeldPairs:
     pairs = sample.shape["pairs"]
-    return HeldPairs(_ROWS_FOR_EACH_PAIR * pairs, max(_LEAST_NAMES, pairs // _PAIRS_FOR_EACH_NAME))
+    return HeldPairs(int(_ROWS_FOR_EACH_PAIR * pairs), max(_LEAST_NAMES, pairs // _PAIRS_FOR_EACH_NAME))
 
 
 def _held(sample: PairSample, pairs: Pairs) -> HeldPairs:
