@@ -5,7 +5,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from benchmarks.accuracy import coverage, peers, plots, reference
+from benchmarks.accuracy import coverage, peers, plots, reference, scanners
 
 
 def main() -> int:
@@ -18,6 +18,7 @@ def main() -> int:
     for part in (
         reference.run,
         partial(coverage.run, curves),
+        scanners.run,
         partial(peers.distinct, curves),
         peers.frequent,
         peers.quantiles,

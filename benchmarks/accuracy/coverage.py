@@ -5,7 +5,6 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.accuracy.common import (
-    PARTS,
     Table,
     addresses,
     holds,
@@ -19,7 +18,6 @@ from stream_agents.engine.measures.table import SKETCHES
 
 PROMISED = 0.99
 COUNTS = [500, 1_000, 1_500, 3_000, 6_000, 12_000, 25_000, 50_000, 100_000, 200_000]
-SCANNER_SIZES = [250, 500, 1_000, 1_500, 2_000, 3_000, 5_000, 10_000]
 
 
 def default(measure: str, name: str, *, by: bool = False, seed: int = 0):
@@ -32,7 +30,7 @@ def run(curves: dict) -> Table:
     table = Table(
         "Intervals", ["Question", "Sketch", "Answers", "Held", "Error", "Interval's width", "Stored kB"]
     )
-    for part in (distinct, totals, scanners, quantiles, entropy, novelty):
+    for part in (distinct, totals, quantiles, entropy, novelty):
         part(table, curves)
     return table
 
@@ -92,34 +90,6 @@ def totals(table: Table, curves: dict) -> None:
             sketch,
             certain=name != "count-min",
         )
-
-
-def scanners(table: Table, curves: dict) -> None:
-    """Five million one-off clients, and 25 scanners of each size. Pairs are fed as hashes."""
-    scanners = {f"{size}/{copy}": size for size in SCANNER_SIZES for copy in range(25)}
-    names = np.array([*addresses(np.arange(5_000_000)), *scanners], object)
-    keys = np.repeat(names, [1] * 5_000_000 + list(scanners.values()))
-    answers, accused = [], 0
-    for trial in range(8):
-        sketch = default("distinct", "pair-sample", by=True)
-        parts, hashes = [sketch.empty() for _ in range(PARTS)], random_hashes(trial, len(keys))
-        for number, part in enumerate(parts):
-            part.add_hashes(keys[number::PARTS], hashes[number::PARTS])
-        sketch.merge(*parts)
-        answers += [(sketch.estimate(key), size) for key, size in scanners.items()]
-        accused += len(set(sketch.over(1)) - scanners.keys())
-    curves["scanners"] = {
-        limit: [
-            np.mean([each.lower > limit for each, truth in answers if truth == size])
-            for size in SCANNER_SIZES
-        ]
-        for limit in (10, 100, 1_000)
-    }
-    found = [answer for answer in answers if answer[1] == 5_000]
-    note(table, "Scanners of 250 to 10,000 URLs among 5 million clients", "pair-sample", answers, "%", sketch)
-    note(table, "Those of 5,000 URLs", "pair-sample", found, "%", sketch)
-    if accused:
-        table.missed.append(f"{accused} one-off clients were said to have more than one URL")
 
 
 def quantiles(table: Table, curves: dict) -> None:

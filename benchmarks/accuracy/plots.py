@@ -1,11 +1,11 @@
-"""The pictures in docs/sketches.md."""
+"""The picture in docs/sketches.md."""
 
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
 
-from benchmarks.accuracy.coverage import COUNTS, SCANNER_SIZES
+from benchmarks.accuracy.coverage import COUNTS
 
 MARKERS = "osD^v*"
 
@@ -23,14 +23,6 @@ def draw(curves: dict, folder: Path) -> None:
     right.set_ylim(0)
     finish(right, "Beside DataSketches, after a merge", "Stored bytes", "Standard error")
     figure.savefig(folder / "distinct.png", dpi=110)
-
-    figure = Figure((7, 3.3), layout="constrained")
-    axes = figure.subplots()
-    for (limit, found), marker in zip(curves["scanners"].items(), MARKERS, strict=False):
-        axes.plot(SCANNER_SIZES, found, marker=marker, markersize=4, label=f"above: {limit}")
-    finish(axes, "Scanners found among 5 million one-off clients", "URLs that the scanner asks for", "Found")
-    axes.set_xticks([250, 500, 1_000, 2_000, 5_000, 10_000])
-    figure.savefig(folder / "scanners.png", dpi=110)
 
 
 def finish(axes, title: str, across: str, up: str, **legend) -> None:

@@ -35,3 +35,12 @@ def test_an_absent_key_does_not_wait_out_for_on_the_numbers_of_others(tmp_path, 
     once, crowded = [("gone", 900), ("a", 50)], [("a", 50), ("b", 50), ("c", 800), ("d", 700)]
     run = replay(tmp_path, minutes(once, crowded, crowded, crowded), above=100, **measure, **{"for": "1m"})
     assert run.alerts == []
+
+
+def test_an_incident_stays_open_while_its_key_may_be_past_the_limit_in_the_overflow(tmp_path):
+    slow, full = [("slow", 900), ("a", 50)], [("a", 50), ("b", 50)]
+    run = replay(
+        tmp_path, minutes(slow, [*full, ("slow", 900)], [*full, ("c", 5)], full), measure="mean", above=100
+    )
+    assert [(alert["state"], alert["value"]) for alert in run.alerts] == [("firing", 900), ("resolved", None)]
+    assert run.alerts[1]["window"] == run.windows[2]["window"]

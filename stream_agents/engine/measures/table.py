@@ -74,7 +74,7 @@ _DISTINCT = {
     ),
 }
 _DISTINCT_BY = {
-    "pair-sample": _by_error(sketches.PairSample, "in steps of {error} of all distinct pairs", 0.000025),
+    "pair-sample": _by_error(sketches.PairSample, "exact up to {pairs} pairs", 0.000025),
     "exact": Choice(
         lambda _, keys, seed: sketches.PairSample(seed=seed, pairs=keys),
         "exact up to {max_keys} pairs",
