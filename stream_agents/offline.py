@@ -146,6 +146,10 @@ class Replay:
     def _warned(self, output: Output) -> Output:
         for warning in output.warnings:
             self._warn(warning)
+        for alert in output.health:
+            # What is wrong with one rule has its own warning.
+            if alert.state == "firing" and alert not in output.alerts and "rule" not in alert.key:
+                self._warn(f"{text.clock(alert.window.end)} {alert.message}")
         return output
 
     def _to_show(self, rejects: list[Reject]) -> Iterator[Reject]:

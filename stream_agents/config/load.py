@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from stream_agents.alerts import HEALTH
 from stream_agents.config.document import read_document
 from stream_agents.config.kafka import TOPIC_ROLES, KafkaConfig
 from stream_agents.config.model import Config
@@ -14,6 +15,7 @@ from stream_agents.config.read_filters import read_whitelist
 from stream_agents.config.read_input import ip_fields, read_input
 from stream_agents.config.read_kafka import read_kafka, topic_name
 from stream_agents.config.read_rules import read_rules
+from stream_agents.errors import ConfigError
 
 
 def load_config(path: str | Path) -> Config:
@@ -40,6 +42,8 @@ def load_config(path: str | Path) -> Config:
         seed=_seed(options["seed"]) if "seed" in options else 0,
     )
     _check_topics(config, options)
+    if config.health and (rule := next((rule for rule in config.rules if rule.name == HEALTH), None)):
+        raise ConfigError(f"{rule.origin}: `health: true` raises alerts under this name; rename the rule")
     return replace(config, input=replace(source, field_origins=dict(_field_origins(config, options))))
 
 

@@ -7,6 +7,7 @@ from stream_agents.alerts import Alert
 from stream_agents.engine.evaluation.rule import Output, WindowHandler
 from stream_agents.engine.evaluation.shard import ShardEvaluator
 from stream_agents.engine.event_time import FOREVER, NEVER
+from stream_agents.engine.health.replayed import ReplayedHealth
 from stream_agents.engine.partial import source_name
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.sketching.sketcher import Sketcher
@@ -36,6 +37,7 @@ class Pipeline:
             shard: ShardEvaluator(plan, shard, results=results, early=False, handlers=handlers)
             for shard in plan.shards
         }
+        self._health = None if handlers else ReplayedHealth(plan)
         self._data_end, self._last_event = FOREVER, NEVER
 
     @property
@@ -53,7 +55,10 @@ class Pipeline:
 
     def feed(self, topic: str, partition: int, events: Events) -> tuple[Output, list[Reject]]:
         sketcher = self._sketchers[topic, partition]
+        before = Tally.sum([sketcher.state.tally])
         rejects = sketcher.feed(events, sketcher.state.offset + 1)
+        if self._health:
+            self._health.take_batch(sketcher.state.tally.since(before), sketcher.arrivals, rejects)
         return self._evaluate([sketcher] if sketcher.closing else []), rejects
 
     def cut_short(self, topic: str, partition: int) -> None:
@@ -89,6 +94,9 @@ class Pipeline:
         for sketcher in sketchers:
             for shard, partial in sketcher.drain(self._topics).items():
                 self._evaluators[shard].apply(partial, output)
+        if self._health:
+            frontier = min(evaluator.state.frontier for evaluator in self._evaluators.values())
+            self._health.advance(frontier, self.tally, output)
         output.alerts = self._in_order(output.alerts)
         output.windows.sort(key=lambda result: (result.window.end, self._order[result.rule]))
         return output
@@ -99,5 +107,5 @@ class Pipeline:
         places = []
         for alert in alerts:
             reached[alert.rule] = max(reached.get(alert.rule, alert.window.end), alert.window.end)
-            places.append((reached[alert.rule], self._order[alert.rule]))
+            places.append((reached[alert.rule], self._order.get(alert.rule, -1)))
         return [alerts[n] for n in sorted(range(len(alerts)), key=places.__getitem__)]

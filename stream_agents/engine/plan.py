@@ -117,16 +117,18 @@ class Plan:
         """A warning for each rule or whitelist field that has met that many events, and is in none."""
         warnings = self.whitelist.warnings(at_least)
         for name, question in self.question_of.items():
-            watch, rule = question.watch, question.rules[0]
-            if not watch.found and watch.lacking >= at_least:
-                fields = sorted(text_fields(rule)) + [f"a number in {n}" for n in sorted(number_fields(rule))]
-                wanted = fields[0] if len(fields) == 1 else f"all of {', '.join(fields)}"
-                seen = text.printable(", ".join(watch.seen), 600)
-                warnings.append(
-                    f"rule {name!r} has not found {wanted} in any event. The fields seen are: {seen}"
-                )
-
+            if not question.watch.found and question.watch.lacking >= at_least:
+                warnings.append(self.missing_field(name, "any event"))
         return warnings
+
+    def missing_field(self, name: str, where: str) -> str:
+        question = self.question_of[name]
+        rule, seen = question.rules[0], text.printable(", ".join(question.watch.seen), 600)
+        fields = sorted(text_fields(rule)) + [f"a number in {n}" for n in sorted(number_fields(rule))]
+        wanted = fields[0] if len(fields) == 1 else f"all of {', '.join(fields)}"
+        return f"rule {name!r} has not found {wanted} in {where}" + (
+            f". The fields seen are: {seen}" if seen else ""
+        )
 
     def reload_lists(self) -> None:
         self.whitelist.reload()

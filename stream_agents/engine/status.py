@@ -1,6 +1,6 @@
 """What each part of a running pipeline tells the others, and the dashboard, about itself.
 
-Times are in milliseconds since the Unix epoch. An event time that is not known yet is `clock.NEVER`.
+Times are in milliseconds since the Unix epoch. An event time that is not known yet is `NEVER`.
 """
 
 import msgspec
@@ -38,6 +38,24 @@ class SourceStatus(msgspec.Struct, tag="source"):
     """How often its clock has come back from a wrong time."""
 
 
+class Coarseness(msgspec.Struct):
+    """A rule's last window in which the sketch could have hidden a breach."""
+
+    rule: str
+    warning: str
+    sure_to_see: float
+    """The least breach that could not have been hidden."""
+    limit: float
+    windows: int = 1
+    """How many such windows there have been."""
+    now: bool = True
+    """It is the last closed window."""
+
+    @property
+    def message(self) -> str:
+        return f"rule {self.rule!r}: {self.warning}"
+
+
 class RuleStatus(msgspec.Struct, tag="rule"):
     rule: str
     error: float
@@ -48,6 +66,7 @@ class RuleStatus(msgspec.Struct, tag="rule"):
     so_far: WindowResult | None
     """The newest open window."""
     schema: int = 1
+    coarse: Coarseness | None = None
 
 
 class ShardStatus(msgspec.Struct, tag="shard"):
@@ -63,4 +82,35 @@ class ShardStatus(msgspec.Struct, tag="shard"):
     """Offsets of the partials topic that were deleted before they could be read."""
 
 
-Status = SourceStatus | ShardStatus | RuleStatus
+class HealthIncident(msgspec.Struct):
+    firing: Alert
+    published: bool
+    seen_at: int
+    calm_ms: int
+    """For how long the problem must stay away."""
+
+
+class HealthState(msgspec.Struct):
+    now: int = 0
+    """The time that has passed under watch. The other times here are on this scale."""
+    open: dict[str, HealthIncident] = {}
+    last_ended: dict[str, tuple[int, int]] = {}
+    """When each problem last resolved, and its `calm_ms` then."""
+
+
+class HealthStatus(msgspec.Struct, tag="health"):
+    """The pipeline's own incidents, which are kept whether or not `health` publishes them."""
+
+    worker: str
+    at: int
+    state: HealthState
+    unsent: list[Alert]
+    """Alerts that may not have reached their topic yet."""
+    schema: int = 1
+
+    @property
+    def firing(self) -> list[Alert]:
+        return [incident.firing for incident in self.state.open.values()]
+
+
+Status = SourceStatus | ShardStatus | RuleStatus | HealthStatus

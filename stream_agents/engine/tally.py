@@ -1,14 +1,14 @@
 """What became of the events that were read."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple, Self, TypeVar
 
 import msgspec
 import numpy as np
 
 from stream_agents import text
-from stream_agents.engine.event_time import DAY_MS, MINUTE_MS, Times
+from stream_agents.engine.event_time import DAY_MS, HOUR_MS, MINUTE_MS, Times
 
 K = TypeVar("K")
 
@@ -42,6 +42,8 @@ class Tally(msgspec.Struct):
     """Late events, by the round `lateness` that would have counted them; 0 if `idle` is to blame."""
     lacking: dict[str, int] = {}
     """For each rule, the events left out of it for want of a field."""
+    found: dict[str, int] = {}
+    """For each rule, the events that had its fields."""
     bad_values: dict[str, int] = {}
     """For each field, the events in which it could not be read."""
     bad_value_examples: dict[str, str] = {}
@@ -66,8 +68,9 @@ class Tally(msgspec.Struct):
         self.reasons[kind] = self.reasons.get(kind, 0) + 1
         self.rejected += 1
 
-    def add_lacking(self, rules: Iterable[str], count: int) -> None:
-        _add(self.lacking, dict.fromkeys(rules, count))
+    def add_fields(self, rules: Collection[str], found: int, lacking: int) -> None:
+        for totals, count in ((self.found, found), (self.lacking, lacking)):
+            _add(totals, dict.fromkeys(rules, count) if count else {})
 
     def add_bad_value(self, field: str, reason: str) -> None:
         _add(self.bad_values, {field: 1})
@@ -105,23 +108,22 @@ class Tally(msgspec.Struct):
             "Set that sender's clock or `timezone`, or use `arrival_time: true`"
         )
 
-    def _lateness_advice(self) -> str:
-        summary = f"{self.late:,} of {self.read:,} events were late"
-        if not self.behind:
-            return summary
-        if self.behind.get(0, 0) * 2 > self.late:
+    def lateness_cure(self) -> str:
+        if self.behind.get(0, 0) * 2 > sum(self.behind.values()) or not self.behind:
             return (
-                f"{summary}: they reached a partition that had been quiet for `idle`, after time had "
-                "moved on "
-                "without it. Raise `idle`, or send old events to a pipeline with another name"
+                "They reached a partition that had been quiet for `idle`, after time had moved on without "
+                "it. Mend the shipper that stalled, or raise `idle`"
             )
         steps = sorted(self.behind)
         counts = np.cumsum([self.behind[step] for step in steps])
-        index = int(np.searchsorted(counts, counts[-1] * 0.99))
-        return (
-            f"{summary}: they are out of order by more than the lateness. "
-            f"`lateness: {text.duration(steps[index])}` would have counted {counts[index]:,} of them"
-        )
+        step = steps[int(np.searchsorted(counts, counts[-1] * 0.99))]
+        if step > HOUR_MS:
+            return "They are hours behind the rest: set that sender's clock or `timezone`"
+        return f"A shipper lags or stalls. Mend it, or set `lateness: {text.duration(step)}`"
+
+    def _lateness_advice(self) -> str:
+        count = f"{self.late:,} of {self.read:,}"
+        return f"{count} events were late, and only checked for floods. {self.lateness_cure()}"
 
     def since(self, earlier: Self) -> "Tally":
         recent = Tally()
@@ -130,6 +132,7 @@ class Tally(msgspec.Struct):
         recent.reasons = Counter(self.reasons) - Counter(earlier.reasons)
         recent.behind = Counter(self.behind) - Counter(earlier.behind)
         recent.lacking = Counter(self.lacking) - Counter(earlier.lacking)
+        recent.found = Counter(self.found) - Counter(earlier.found)
         recent.bad_values = Counter(self.bad_values) - Counter(earlier.bad_values)
         recent.bad_value_examples, recent.ahead_ms = self.bad_value_examples, self.ahead_ms
         return recent
@@ -145,6 +148,7 @@ class Tally(msgspec.Struct):
             _add(total.bad_values, tally.bad_values)
             _add(total.reasons, tally.reasons)
             _add(total.behind, tally.behind)
+            _add(total.found, tally.found)
             _add(total.lacking, tally.lacking)
         return total
 

@@ -28,7 +28,7 @@ def test_an_event_at_the_lateness_counts_and_one_beyond_is_late(run, caplog):
     result = run([TOTAL], events, lateness="10s")
     assert [window["value"] for window in result.windows] == [1, 3]
     assert result.tally.late == 2
-    assert "`lateness: 1m` would have counted 2" in caplog.text
+    assert "set `lateness: 1m`" in caplog.text
 
 
 def test_a_sliding_window_sees_a_flood_across_the_minute(run):

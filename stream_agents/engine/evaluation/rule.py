@@ -9,6 +9,7 @@ import msgspec
 from stream_agents import text
 from stream_agents.alerts import Alert, WindowResult
 from stream_agents.config.model import Rule
+from stream_agents.engine.evaluation.coarseness import too_coarse
 from stream_agents.engine.evaluation.incidents import Incidents, IncidentState
 from stream_agents.engine.evaluation.stray_check import StrayCheck
 from stream_agents.engine.evaluation.timeline import Timeline
@@ -18,7 +19,7 @@ from stream_agents.engine.evaluation.wording import Wording
 from stream_agents.engine.event_time import FOREVER, NEVER
 from stream_agents.engine.measures.base import NO_KEY, Reading
 from stream_agents.engine.pane import Pane
-from stream_agents.engine.status import RuleStatus
+from stream_agents.engine.status import Coarseness, RuleStatus
 from stream_agents.sketches.estimate import Estimate
 
 
@@ -27,6 +28,10 @@ class Output:
     alerts: list[Alert] = field(default_factory=list)
     windows: list[WindowResult] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    coarse: list[tuple[int, str, Coarseness]] = field(default_factory=list)
+    """The window end at which a rule became too coarse, or stopped being so."""
+    health: list[Alert] = field(default_factory=list)
+    """In a replay, the health alerts, whether or not they are among `alerts`."""
 
 
 class RuleState(msgspec.Struct):
@@ -38,6 +43,7 @@ class RuleState(msgspec.Struct):
     trigger: tuple[str, bytes] = ("", b"")
     error: float = 0
     """How far the last window's results may be off."""
+    coarse: Coarseness | None = None
 
 
 class WindowHandler(Protocol):
@@ -150,22 +156,21 @@ class RuleEvaluator:
         return Pane.merged(parts).summary if parts else self._measure.empty()
 
     def _check_error(self, window: WindowView, output: Output) -> str | None:
-        """Say so when the sketch is too coarse to see a breach, as silence would pass for calm."""
+        """The warning for this window's result, if any."""
         state, reading = self.state, window.reading
         estimate = None if self.rule.by else reading.get(NO_KEY)
         state.error = estimate.upper - estimate.lower if estimate else reading.unseen
-        warning = None
-        if reading.overflow:
-            warning = f"{reading.overflow:,} events found no room for their keys. Raise `max_keys`"
-        elif state.error and self._trigger:
-            limit = self._trigger.limit(window, NO_KEY)
-            # One wide interval far from the limit does no harm; an unlisted key could be anywhere.
-            in_doubt = limit is not None and (estimate is None or estimate.lower <= limit < estimate.upper)
-            if limit and in_doubt and state.error >= abs(limit):
-                warning = (
-                    f"its error ({text.number(state.error)}) has outgrown its limit ({text.number(limit)}), "
-                    "so a breach can go unseen. Lower `error`"
-                )
+        old, new = (
+            state.coarse,
+            too_coarse(self.rule, self._trigger, window) if state.error or reading.overflow else None,
+        )
+        if new:
+            state.coarse = msgspec.structs.replace(new, windows=old.windows + 1 if old else 1)
+        elif old and old.now:
+            state.coarse = msgspec.structs.replace(old, now=False)
+        if state.coarse and state.coarse.now != bool(old and old.now):
+            output.coarse.append((window.end, self.rule.name, state.coarse))
+        warning = new.warning if new else None
         if self._trigger and not warning:
             warning = self._trigger.notice(window)
         if warning and not self._warned:
@@ -212,7 +217,9 @@ class RuleEvaluator:
         so_far = self._so_far(starts[-1] + self.rule.slide_ms, frontier, data) if starts else None
         firing = self.state.incidents.firing()
         brief = [msgspec.structs.replace(alert, samples=None) for alert in firing[:100]]
-        return RuleStatus(self.rule.name, self.state.error, len(firing), brief, so_far)
+        return RuleStatus(
+            self.rule.name, self.state.error, len(firing), brief, so_far, coarse=self.state.coarse
+        )
 
     def _so_far(self, end: int, frontier: int, data: range) -> WindowResult:
         parts = self._timeline.parts_so_far(end - self.rule.window_ms, end, frontier)

@@ -81,6 +81,11 @@ class StrayCheck:
         window, breaches = found
         if revise and end <= closed:
             self._trigger.revise(window, breaches)
+        if late and breaches:
+            # A key with no late event is left to the windows that close on time.
+            parts = self._timeline.late.between(window.start, end)
+            alone = self._timeline.question.measure.read(Pane.merged(parts).summary) if parts else None
+            breaches = {k: v for k, v in breaches.items() if alone and (e := alone.get(k)) and e.lower > 0}
         for earlier in range(end - self._step_ms, end - self._rule.for_ms - self._step_ms, -self._step_ms):
             if not breaches:
                 break

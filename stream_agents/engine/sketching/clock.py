@@ -62,8 +62,8 @@ class Admission(NamedTuple):
     settled: Times
     """The same without the jumps that may yet be taken back."""
     late: Mask
-    ahead: int
-    """How many events turned out to be over a minute ahead of the rest."""
+    ahead: Times
+    """For each event, how many it showed to be over a minute ahead of the rest."""
     ahead_ms: int
 
 
@@ -99,24 +99,25 @@ class PartitionClock(msgspec.Struct):
         if jumps or returns or self.now == NEVER:
             clock, settled, late, ahead = self._admit_singly(times, lateness_ms)
         else:
-            settled, ahead = clock, 0
+            settled, ahead = clock, np.zeros(len(times), np.int64)
             self.now, self.recent = int(clock[-1]), tuple(series[-5:].tolist())
             self.watermark = max(self.watermark, self.now - lateness_ms)
             self.events += len(times)
             self.returning = max(0, self.returning - (len(times) - int(np.count_nonzero(late))))
-        ahead_ms = self.rivalry.distance_ms if ahead and self.rivalry else 0
+        ahead_ms = self.rivalry.distance_ms if self.rivalry and ahead.any() else 0
         # The median follows two events later. A time that it does not follow is ahead by itself.
         leads = times[:-2] - clock[2:]
-        alone = leads[(leads > max(MINUTE_MS, lateness_ms)) & (leads < FOREVER // 2)]
-        return Admission(clock, settled, late, ahead + len(alone), int(alone.max(initial=ahead_ms)))
+        alone = (leads > max(MINUTE_MS, lateness_ms)) & (leads < FOREVER // 2)
+        ahead[:-2] += alone
+        return Admission(clock, settled, late, ahead, int(leads.max(where=alone, initial=ahead_ms)))
 
-    def _admit_singly(self, times: Times, lateness_ms: int) -> tuple[Times, Times, Mask, int]:
+    def _admit_singly(self, times: Times, lateness_ms: int) -> tuple[Times, Times, Mask, Times]:
         clock, settled, late = [], [], []
-        jumps, ahead, least_jump = list(self.jumps), 0, jump_ms(lateness_ms)
-        for time in times.tolist():
+        jumps, ahead, least_jump = list(self.jumps), np.zeros(len(times), np.int64), jump_ms(lateness_ms)
+        for row, time in enumerate(times.tolist()):
             self.events += 1
             if jumps and self.watermark <= time < self.now - lateness_ms:
-                ahead += self._take_back(jumps, time, lateness_ms)
+                ahead[row] = self._take_back(jumps, time, lateness_ms)
             is_late = time < self.watermark or time < self.now - lateness_ms
             if not is_late:
                 self.returning = max(0, self.returning - 1)

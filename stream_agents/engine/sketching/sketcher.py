@@ -1,6 +1,6 @@
 """The first half of the engine: one partition's events in, partials out."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -22,6 +22,16 @@ from stream_agents.events.values.local_times import LogCalendar
 
 _DRAINS_PER_LATE_PREVIEW = 5
 """Each one makes the evaluator look at old windows again, which costs more than an open one."""
+
+
+class Arrivals(NamedTuple):
+    """For each readable event of a batch: when it came, by its partition's settled clock, and how."""
+
+    positions: Times
+    times: Times
+    late: Mask
+    ahead: Times
+    """How many events it showed to be ahead of the rest."""
 
 
 class SketcherState(msgspec.Struct):
@@ -50,6 +60,8 @@ class Sketcher:
         self.state = state = state or SketcherState()
         self.unrecorded = False
         """Something other than the log has moved the clock. Checkpoint that before a pane is sent."""
+        self.arrivals: Arrivals | None = None
+        """Of the last batch, in a replay."""
         self.future_time = NEVER
         """Of the latest events that the wall clock had not reached."""
         self._lateness_ms = plan.config.input.lateness_ms
@@ -72,7 +84,9 @@ class Sketcher:
         # A question that is new to this partition has missed all that came before.
         missed = state.clock.last + 1 if state.clock.opening else NEVER
         state.blind_until = {id: state.blind_until.get(id, missed) for id in plan.questions}
-        state.tally.lacking = {name: n for name, n in state.tally.lacking.items() if name in plan.question_of}
+        for counts in (state.tally.lacking, state.tally.found):
+            for name in counts.keys() - plan.question_of.keys():
+                del counts[name]
 
     def feed(self, events: Events, next_offset: int, wall_ms: int | None = None) -> list[Reject]:
         """Count a batch, which takes the partition to `next_offset`. A worker gives the wall time too.
@@ -81,7 +95,7 @@ class Sketcher:
         """
         state = self.state
         bookmark, offsets = self._bookmark(), range(state.offset, next_offset)
-        state.offset = next_offset
+        state.offset, self.arrivals = next_offset, None
         rejects = [
             Reject(bad.position, "rejected", bad.reason, bad.raw, events.source) for bad in events.unreadable
         ]
@@ -123,7 +137,9 @@ class Sketcher:
         self._notice_restart()
         if admission is None:
             return late, None
-        tally.add_ahead(admission.ahead, admission.ahead_ms)
+        tally.add_ahead(int(admission.ahead.sum()), admission.ahead_ms)
+        if wall_ms is None:
+            self.arrivals = Arrivals(events.positions, admission.settled, admission.late, admission.ahead)
         if not admission.late.any():
             return late, None
         late[rows], rows = admission.late, rows[admission.late]
@@ -147,8 +163,8 @@ class Sketcher:
         has_fields = question.usable(events)
         usable = has_fields if offered is None else has_fields & offered
         due = on_time if offered is None else on_time & offered
-        if lacking := int(np.count_nonzero(due & ~has_fields)):
-            self.state.tally.add_lacking([rule.name for rule in question.rules], lacking)
+        lacking, rules = int(np.count_nonzero(due & ~has_fields)), [rule.name for rule in question.rules]
+        self.state.tally.add_fields(rules, int(np.count_nonzero(usable)), lacking)
         question.watch.note(events, lacking, found=bool(usable.any()))
         wanted = question.wanted(events, usable)
         if any(rule.has_baseline for rule in question.rules):

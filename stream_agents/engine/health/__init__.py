@@ -1,0 +1,1 @@
+"""The pipeline's own incidents: where it cannot see, it says so."""

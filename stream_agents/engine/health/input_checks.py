@@ -1,0 +1,86 @@
+"""Problems that show in what became of the latest events."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from stream_agents.engine.health.monitor import Problem, period_ms
+from stream_agents.engine.plan import Plan
+from stream_agents.engine.tally import Tally
+
+_LEAST_READ = 100
+"""On a quiet stream the period is stretched until it holds this many events."""
+_LEAST_BAD = 10
+_FIRING_SHARE, _CALM_SHARE = 0.05, 0.01
+_LEAST_AHEAD = 20
+
+
+class InputChecks:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._period_ms = period_ms(plan.config)
+        self._recent: deque[tuple[int, Tally]] = deque()
+        self._read = self._now = 0
+        self._found, self._lacking = Counter[str](), Counter[str]()
+
+    def add(self, tally: Tally, elapsed_ms: int) -> None:
+        """`tally` is of the events since the last call."""
+        recent = self._recent
+        self._now += elapsed_ms
+        if tally.read:
+            recent.append((self._now, tally))
+            self._read += tally.read
+            self._found.update(tally.found)
+            self._lacking.update(tally.lacking)
+        while (
+            recent
+            and recent[0][0] <= self._now - self._period_ms
+            and self._read - recent[0][1].read >= _LEAST_READ
+        ):
+            self._read -= recent.popleft()[1].read
+
+    def problems(self, total: Tally) -> Iterator[Problem]:
+        """`total` is of all the events that the pipeline has ever read."""
+        if not any(t.late or t.rejected or t.ahead or t.given_up or t.lacking for _, t in self._recent):
+            return
+        recent = Tally.sum(tally for _, tally in self._recent)
+        yield from _share("late-events", recent.late, recent, _late_words(recent))
+        yield from _share("rejected-events", recent.rejected, recent, _rejected_words(recent))
+        if recent.ahead or recent.given_up:
+            message = f"{recent.ahead:,} of the last {recent.read:,} events {recent.ahead_advice()}"
+            serious = recent.ahead >= _LEAST_AHEAD or recent.given_up > 0
+            yield Problem("clock-ahead", message, recent.ahead, _LEAST_AHEAD, serious=serious)
+        for rule, lacking in recent.lacking.items():
+            if rule in self._plan.question_of and not recent.found.get(rule):
+                yield self._missing_field(rule, lacking, total)
+
+    def _missing_field(self, rule: str, lacking: int, total: Tally) -> Problem:
+        """A field that was always rare may be absent for a while. One that nearly all events had may not."""
+        usual = self._found[rule] > 9 * (self._lacking[rule] - lacking)
+        serious = lacking >= _LEAST_READ and (usual or not total.found.get(rule))
+        message = (
+            f"{self._plan.missing_field(rule, f'the last {lacking:,} events')}. The rule cannot fire: "
+            "correct the field's name, or the input's format"
+        )
+        return Problem("missing-field", message, lacking, _LEAST_READ, rule, serious)
+
+
+def _share(check: str, count: int, recent: Tally, words: str) -> Iterator[Problem]:
+    if count > _CALM_SHARE * recent.read:
+        limit = max(_LEAST_BAD, round(_FIRING_SHARE * recent.read))
+        message = f"{count:,} of the last {recent.read:,} events {words}"
+        yield Problem(check, message, count, limit, serious=count >= limit)
+
+
+def _late_words(recent: Tally) -> str:
+    return (
+        "were late. They are checked for floods, but are in no window result, share or `below`. "
+        f"{recent.lateness_cure()}"
+    )
+
+
+def _rejected_words(recent: Tally) -> str:
+    reasons = ", ".join(sorted(recent.reasons, key=lambda reason: -recent.reasons[reason])[:3])
+    return (
+        f"were rejected, and no rule sees them: {reasons}. "
+        "Run `stream-agents check` on some of them, and correct `input` or the sender"
+    )

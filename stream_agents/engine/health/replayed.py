@@ -1,0 +1,83 @@
+"""Health in a replay. Event time stands in for the wall clock, so the alerts come where they would live."""
+
+import heapq
+from itertools import count
+
+import numpy as np
+
+from stream_agents.engine.evaluation.rule import Output
+from stream_agents.engine.event_time import NEVER, Times
+from stream_agents.engine.health.input_checks import InputChecks
+from stream_agents.engine.health.monitor import HealthMonitor, Problem, period_ms
+from stream_agents.engine.plan import Plan
+from stream_agents.engine.sketching.sketcher import Arrivals
+from stream_agents.engine.status import Coarseness
+from stream_agents.engine.tally import Reject, Tally
+
+_STEPS_PER_PERIOD = 6
+
+_News = Tally | tuple[str, Coarseness]
+
+
+class ReplayedHealth:
+    def __init__(self, plan: Plan) -> None:
+        self._step_ms = period_ms(plan.config) // _STEPS_PER_PERIOD
+        self._input = InputChecks(plan)
+        self.monitor = HealthMonitor(plan.config)
+        self._coarse: dict[str, Coarseness] = {}
+        self._waiting: list[tuple[int, int, _News]] = []
+        """News waits for the frontier, since a rule's comes only when its window closes."""
+        self._order = count()
+        self._untimed = Tally()
+        """Of events that came before there was a time."""
+        self._now = NEVER
+
+    def take_batch(self, news: Tally, arrivals: Arrivals | None, rejects: list[Reject]) -> None:
+        """Spread a batch's tally over the steps of time in which its events came."""
+        if arrivals is None or arrivals.times[-1] == NEVER:
+            self._untimed = Tally.sum([self._untimed, news])
+            return
+        times = arrivals.times.clip(min=arrivals.times[np.argmax(arrivals.times > NEVER)])
+        ends, steps = np.unique(times - times % self._step_ms + self._step_ms, return_inverse=True)
+        positions = [reject.position for reject in rejects if reject.outcome == "rejected"]
+        after = np.searchsorted(np.maximum.accumulate(arrivals.positions), positions).clip(max=len(steps) - 1)
+
+        def per_step(steps: Times, weights: Times | None = None) -> list[int]:
+            return list(np.bincount(steps, weights, len(ends)).astype(np.int64).tolist())
+
+        columns = per_step(steps), per_step(steps[arrivals.late]), per_step(steps[after])
+        for end, read, late, rejected, ahead in zip(
+            ends.tolist(), *columns, per_step(steps, arrivals.ahead), strict=True
+        ):
+            tally = Tally(read - late, 0, late, rejected, ahead=ahead)
+            tally.found, tally.lacking = (
+                {rule: -(-n * read // len(steps)) for rule, n in counts.items()}
+                for counts in (news.found, news.lacking)
+            )
+            if late or rejected or ahead:
+                tally.behind, tally.reasons = news.behind, news.reasons
+                tally.ahead_ms, tally.given_up = news.ahead_ms, news.given_up
+            if self._untimed.read:
+                tally, self._untimed = Tally.sum([self._untimed, tally]), Tally()
+            heapq.heappush(self._waiting, (end, next(self._order), tally))
+
+    def advance(self, frontier: int, total: Tally, output: Output) -> None:
+        """Add the health alerts up to `frontier` to what the rules have just given."""
+        for end, rule, coarse in output.coarse:
+            heapq.heappush(self._waiting, (end, next(self._order), (rule, coarse)))
+        while self._waiting and self._waiting[0][0] <= frontier:
+            at, _, news = heapq.heappop(self._waiting)
+            elapsed_ms, self._now = max(0, at - self._now) if self._now > NEVER else 0, at
+            self._input.add(news if isinstance(news, Tally) else Tally(), elapsed_ms)
+            if not isinstance(news, Tally):
+                self._coarse[news[0]] = news[1]
+            problems = list(self._input.problems(total))
+            problems += [
+                Problem("rule-too-coarse", each.message, each.sure_to_see, each.limit, rule)
+                for rule, each in self._coarse.items()
+                if each.now
+            ]
+            for alert, publish in self.monitor.step(problems, elapsed_ms, at):
+                output.health.append(alert)
+                if publish:
+                    output.alerts.append(alert)
