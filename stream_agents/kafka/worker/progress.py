@@ -7,7 +7,7 @@ import msgspec
 
 from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.status import RuleStatus, ShardStatus, SourceStatus, Status
+from stream_agents.engine.status import HealthStatus, RuleStatus, ShardStatus, SourceStatus, Status
 from stream_agents.kafka.worker.publisher import Record
 
 log = logging.getLogger(__name__)
@@ -23,6 +23,7 @@ class Board:
         self.sources: dict[str, SourceStatus] = {}
         self.shards: dict[int, ShardStatus] = {}
         self.rules: dict[str, RuleStatus] = {}
+        self.health: HealthStatus | None = None
 
     def record(self, status: Status) -> Record:
         match status:
@@ -32,6 +33,8 @@ class Board:
                 key = f"shard {status.shard}"
             case RuleStatus():
                 key = f"rule {status.rule}"
+            case HealthStatus():
+                key = "health"
         return Record(self._plan.config.topic("progress"), key.encode(), msgspec.json.encode(status), 0)
 
     def take(self, value: bytes | None) -> None:
@@ -47,6 +50,8 @@ class Board:
                 self.shards[status.shard] = status
             case RuleStatus() if status.rule in self._plan.question_of:
                 self.rules[status.rule] = status
+            case HealthStatus():
+                self.health = status
 
     def keep(self, topics: Mapping[str, int]) -> None:
         """Forget the partitions beyond these counts: their topic has been made anew without them."""
