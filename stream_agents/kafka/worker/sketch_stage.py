@@ -18,6 +18,7 @@ from stream_agents.engine.sketching.pacing import SLICE_PANES, Credit, slice_rec
 from stream_agents.engine.sketching.sketcher import Sketcher, SketcherState
 from stream_agents.engine.status import SourceStatus
 from stream_agents.engine.stored import DamagedState
+from stream_agents.kafka.schema_fetcher import SchemaFetcher
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.batch_app import BatchApp
 from stream_agents.kafka.worker import pieces
@@ -78,6 +79,7 @@ class SketchStage(Stage[InputSlot]):
     def __init__(self, app: BatchApp, plan: Plan, board: Board, catalog: Catalog, stalls: Stalls) -> None:
         super().__init__(app, plan, board, catalog, "panes")
         self._stalls = stalls
+        self._schemas = SchemaFetcher(plan.decoder)
 
     @property
     def topics(self) -> dict[str, int]:
@@ -132,6 +134,7 @@ class SketchStage(Stage[InputSlot]):
             tp: offset
             for tp, offset in super().wanted().items()
             if not (self._held(self.slots[tp]) or self.slots[tp].credit.leads(slowest, sources))
+            and not self._schemas.waits(tp)
         }
 
     def _held(self, source: InputSlot) -> bool:
@@ -139,7 +142,7 @@ class SketchStage(Stage[InputSlot]):
 
     async def read(self, slot: InputSlot, batch: Batch) -> None:
         decoder = self.plan.decoder
-        for part in batch.slices(lambda: slot.slice_records, timestamps=decoder.needs_timestamps):
+        for part in self._schemas.slices(slot, batch, lambda: slot.slice_records):
             events = decoder.records(part.values, part.timestamps)
             if rejects := slot.sketcher.feed(events, part.end, now_ms()):
                 await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
