@@ -60,7 +60,7 @@ def test_refused_tuning_is_dropped_as_check_says_and_no_request_is_too_large(rig
     printed = [json.loads(line) for line in check.out.read_text().splitlines()]
     commands = {entry["topic"]: entry["command"] for entry in printed if entry["type"] == "topic"}
 
-    # Four checkpoints of over 512 KiB each are written at once.
+    # A worker that takes these over writes four checkpoints at once, each of over 512 KiB.
     events = [{"ts": T0 + n / 200, "ip": os.urandom(450).hex()} for n in range(8000)] + burst("a", 150, 41)
     rig.send(events)
     worker = rig.worker()
@@ -78,7 +78,13 @@ def test_refused_tuning_is_dropped_as_check_says_and_no_request_is_too_large(rig
     assert "delete.retention.ms=600000" in commands[f"{rig.name}.rules-changelog"]
     assert "segment.bytes=67108864" in commands[f"{rig.name}.progress"]
     assert "retention.ms" not in commands[f"{rig.name}.alerts"]
-    rig.worker()
+
+    rig.configure([FLOOD, TOTAL], kafka=KAFKA | {"max_request_bytes": 5_000_000})
+    worker = rig.web_worker()
+    rig.wait_for_log(worker, "lower kafka.max_request_bytes")
+    assert rig.readiness(worker) == 503
+    rig.configure([FLOOD, TOTAL], kafka=KAFKA)
+    rig.reload(worker)
     rig.assert_exact(events, until=120)
 
 
