@@ -30,7 +30,6 @@ class Partition(Protocol):
 @dataclass
 class _Request:
     task: asyncio.Task[None]
-    partition: Partition
     end: int
     """It is about the values before this offset."""
 
@@ -45,8 +44,16 @@ class SchemaFetcher:
         if self._registry:
             self._registry.asked_in_background = True
 
-    def waits(self, tp: TP) -> bool:
-        return tp in self._requests and not self._requests[tp].task.done()
+    def waits(self, partition: Partition) -> bool:
+        """Also sets the partition's `stall`, here since a rebalance replaces the object that asked."""
+        request = self._requests.get(partition.tp)
+        waiting = request is not None and not request.task.done()
+        partition.stall = self._problem if waiting else None
+        return waiting
+
+    def close(self) -> None:
+        for request in self._requests.values():
+            request.task.cancel()
 
     def slices(self, partition: Partition, batch: Batch, records: Callable[[], int]) -> Iterator[Slice]:
         """The batch's slices, up to the first that has to wait for the registry."""
@@ -55,7 +62,7 @@ class SchemaFetcher:
         if registry is None:
             yield from parts
             return
-        if self.waits(partition.tp):
+        if self.waits(partition):
             return
         answered = self._requests.pop(partition.tp, None)
         if answered:
@@ -68,13 +75,12 @@ class SchemaFetcher:
                 if asked.values:
                     yield asked
             if missing := registry.missing(part.values):
-                task = asyncio.create_task(self._fetch(partition, missing))
-                self._requests[partition.tp] = _Request(task, partition, part.end)
-                self._announce()
+                task = asyncio.create_task(self._fetch(missing))
+                self._requests[partition.tp] = _Request(task, part.end)
                 return
             yield part
 
-    async def _fetch(self, partition: Partition, missing: Counter[SchemaId]) -> None:
+    async def _fetch(self, missing: Counter[SchemaId]) -> None:
         async with self._one_at_a_time:
             while True:
                 try:
@@ -82,19 +88,13 @@ class SchemaFetcher:
                     break
                 except RegistryDown as error:
                     self._problem = str(error)
-                    self._announce()
                     await asyncio.sleep(_RETRY_S)
-        self._problem = partition.stall = None
+        self._problem = None
 
     def _look_up(self, missing: Counter[SchemaId]) -> None:
         format = self._decoder.format
         assert isinstance(format, FormatWithSchema)
         format.prepare(missing)
-
-    def _announce(self) -> None:
-        for request in self._requests.values():
-            if not request.task.done():
-                request.partition.stall = self._problem
 
 
 def _split(part: Slice, offset: int) -> tuple[Slice, Slice]:

@@ -127,6 +127,7 @@ class WorkerApp(BatchApp):
 
     async def on_stop(self) -> None:
         await self._release()
+        self._sketching.schemas.close()
         await super().on_stop()
 
     async def on_shutdown(self) -> None:

@@ -79,7 +79,7 @@ class SketchStage(Stage[InputSlot]):
     def __init__(self, app: BatchApp, plan: Plan, board: Board, catalog: Catalog, stalls: Stalls) -> None:
         super().__init__(app, plan, board, catalog, "panes")
         self._stalls = stalls
-        self._schemas = SchemaFetcher(plan.decoder)
+        self.schemas = SchemaFetcher(plan.decoder)
 
     @property
     def topics(self) -> dict[str, int]:
@@ -133,8 +133,8 @@ class SketchStage(Stage[InputSlot]):
         return {
             tp: offset
             for tp, offset in super().wanted().items()
-            if not (self._held(self.slots[tp]) or self.slots[tp].credit.leads(slowest, sources))
-            and not self._schemas.waits(tp)
+            if not self.schemas.waits(self.slots[tp])
+            and not (self._held(self.slots[tp]) or self.slots[tp].credit.leads(slowest, sources))
         }
 
     def _held(self, source: InputSlot) -> bool:
@@ -142,7 +142,7 @@ class SketchStage(Stage[InputSlot]):
 
     async def read(self, slot: InputSlot, batch: Batch) -> None:
         decoder = self.plan.decoder
-        for part in self._schemas.slices(slot, batch, lambda: slot.slice_records):
+        for part in self.schemas.slices(slot, batch, lambda: slot.slice_records):
             events = decoder.records(part.values, part.timestamps)
             if rejects := slot.sketcher.feed(events, part.end, now_ms()):
                 await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
