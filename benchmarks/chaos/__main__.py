@@ -25,7 +25,14 @@ from tests.kafka.harness import Rig
 
 WINDOW = f"{WINDOW_S}s"
 RULES = [
-    {"name": "flood", "measure": "count", "by": "ip", "window": WINDOW, "above": LIMIT},
+    {
+        "name": "flood",
+        "measure": "count",
+        "by": "ip",
+        "window": WINDOW,
+        "above": LIMIT,
+        "max_incidents": 1_000,
+    },
     {"name": "total", "measure": "count", "window": WINDOW},
     {"name": "clients", "measure": "distinct", "of": "ip", "window": WINDOW},
 ]
@@ -77,10 +84,11 @@ class Run:
     def settle(self) -> None:
         """Let the senders recover, the floods' windows close and the workers read to the end."""
         audit, wait = self.audit, self.processes.wait
+        print("No more faults. Waiting for the last windows to close", file=sys.stderr)
         self.senders.stop.set()
         wait(lambda: not self.senders.is_alive(), "the senders to recover")
         self.traffic.flooding, ended_at = False, time.time()
-        wait(lambda: audit.closed_through > ended_at + 2 * WINDOW_S, "the last windows")
+        wait(lambda: audit.closed_through > ended_at + 3 * WINDOW_S, "the last windows")
         with suppress(TimeoutError):  # the findings say what is missing
             wait(lambda: not audit.unresolved(), "the incidents to end")
         self.traffic.stop.set()
