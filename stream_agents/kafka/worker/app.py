@@ -14,6 +14,7 @@ from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.batch_app import FAUST_LOG, BatchApp
 from stream_agents.kafka.worker.broker_faults import BrokerFaults
 from stream_agents.kafka.worker.catalog import Catalog
+from stream_agents.kafka.worker.health import HealthKeeper
 from stream_agents.kafka.worker.listener import Listener
 from stream_agents.kafka.worker.partition_faults import PartitionFaults
 from stream_agents.kafka.worker.peers import ANNOUNCE_S, Peers
@@ -103,6 +104,9 @@ class WorkerApp(BatchApp):
         self.add_future(self._or_crash(self._listener.run()))
         await self.wait(self._listener.caught_up.wait())
         self.board.keep(self._sketching.topics)
+        keeper = HealthKeeper(self._evaluating)
+        await keeper.attend()
+        self._every(1, keeper.attend)
         self._every(1, self._mind_lists)
         self._every(ANNOUNCE_S, self._announce_rules)
         for stage in self._stages:
