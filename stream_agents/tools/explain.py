@@ -19,7 +19,6 @@ from stream_agents.events.batch import MISSING, Events
 from stream_agents.events.files.reader import read_files
 from stream_agents.events.files.recording import open_recording
 from stream_agents.events.filters import Where
-from stream_agents.events.formats.binary.base import BinaryFormat
 from stream_agents.offline import input_warnings
 
 COUNTED = "counted"
@@ -165,6 +164,4 @@ class Sample:
         return None if isnan(number) else plain(number)
 
     def _shown(self, raw: bytes) -> str:
-        format = self._plan.decoder.format
-        shown = format.shown(raw) if isinstance(format, BinaryFormat) else raw
-        return shown[:1000].decode(errors="backslashreplace")
+        return self._plan.decoder.format.shown(raw)[:1000].decode(errors="backslashreplace")

@@ -40,7 +40,7 @@ def run(tmp_path, monkeypatch, caplog):
             ran.code, ran.err = result.exception.exit_code, ran.err + str(result.exception)
         elif not isinstance(result.exception, SystemExit | None):
             raise result.exception
-        assert ran.code == code, ran.err
+        assert ran.code in (code if isinstance(code, tuple) else [code]), ran.err
         return ran
 
     return run

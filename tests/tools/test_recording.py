@@ -10,8 +10,11 @@ from pathlib import Path
 import pytest
 
 from stream_agents import load_config, replay
+from stream_agents.config.input import InputConfig
+from stream_agents.config.schemas import RegistryConfig
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import InputError
+from stream_agents.events.decoder import Decoder
 from stream_agents.events.files import recording as format
 from stream_agents.events.files.recording import MAGIC, Record, RecordingWriter, open_recording
 from stream_agents.offline import Replay
@@ -46,6 +49,15 @@ def read(path):
 def test_the_golden_file_and_a_new_one_read_alike(tmp_path):
     write_golden(tmp_path / "new.rec")
     assert read(GOLDEN) == read(tmp_path / "new.rec") == (CONTENT, [("b", 0)])
+
+
+def test_the_golden_file_with_schemas_is_read_with_no_registry():
+    golden = GOLDEN.with_name("recording-schemas-1.rec")
+    source = InputConfig(format="avro", registry=RegistryConfig("http://127.0.0.1:1"))
+    with open_recording([str(golden)]) as opened:
+        events = next(opened.read(("hits", 0))).events(Decoder(source, ["peer.ip"], [], 0))
+    assert list(events.text("peer.ip").values) == ["in front", "in a header"]
+    assert [bad.reason for bad in events.unreadable] == ["unknown schema: the registry has no schema 8"]
 
 
 def test_a_later_version_is_refused(tmp_path):

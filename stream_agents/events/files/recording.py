@@ -26,8 +26,9 @@ from stream_agents.events.formats.binary.with_schema import registry_of
 log = logging.getLogger(__name__)
 
 MAGIC = b"\x89stream-agents recording\n"
-VERSIONS = (1, 2)
-"""2 adds the schemas of a registry. It is written only with those, so that older releases read the rest."""
+VERSION = 1
+SCHEMA_VERSION = 1
+"""Of a schema frame. A reader passes over frames that it does not know, so VERSION can stay as it is."""
 BATCH_RECORDS = 10_000
 BATCH_BYTES = 1 << 20
 
@@ -80,11 +81,11 @@ def framed_values(records: Sequence[Record]) -> list[bytes | None]:
 class RecordingWriter:
     """Only appends, and flushes each frame, so the file can be read whenever it is left."""
 
-    def __init__(self, file: IO[bytes], topics: Mapping[str, int], *, schemas: bool = False) -> None:
+    def __init__(self, file: IO[bytes], topics: Mapping[str, int]) -> None:
         self._file = file
         self._topics = list(topics)
         self._compressor = zstandard.ZstdCompressor(write_checksum=True)
-        file.write(MAGIC + bytes([2 if schemas else 1]))
+        file.write(MAGIC + bytes([VERSION]))
         self._frame(_TOPICS, 0, 0, list(topics.items()))
 
     def write(self, partition: Partition, records: Sequence[Record], *, behind: bool) -> None:
@@ -97,7 +98,7 @@ class RecordingWriter:
         self._frame(_RECORDS, topic, partition[1], (records[first:], behind))
 
     def write_schema(self, id: SchemaId, source: Source | None) -> None:
-        self._frame(_SCHEMA, 0, 0, (id, source))
+        self._frame(_SCHEMA, 0, 0, (SCHEMA_VERSION, id, source))
 
     def end(self) -> None:
         self._frame(_END, 0, 0, None)
@@ -122,8 +123,8 @@ class Recording:
         self._frames: dict[Partition, array[int]] = defaultdict(lambda: array("q"))
         self._damage: str | None = None
         file.seek(len(MAGIC))
-        if (version := file.read(1)) and version[0] not in VERSIONS:
-            raise InputError(f"{name}: a recording of version {version[0]}; this release reads 1 and 2")
+        if (version := file.read(1)) and version[0] != VERSION:
+            raise InputError(f"{name}: a recording of version {version[0]}; this release reads {VERSION}")
         self._index(file.tell(), file.seek(0, os.SEEK_END))
         if not self.topics:
             raise InputError(f"{name}: the recording {self._damage or 'is cut short'}, and holds nothing")
@@ -178,8 +179,9 @@ class Recording:
             if kind == _TOPICS:
                 self.topics = dict(msgspec.msgpack.decode(self._payload(position), type=list[Partition]))
             elif kind == _SCHEMA:
-                id, source = msgspec.msgpack.decode(self._payload(position), type=tuple[bytes, Source | None])
-                self.schemas[id] = source
+                if (frame := msgspec.msgpack.decode(self._payload(position), type=list))[0] == SCHEMA_VERSION:
+                    _, id, source = msgspec.convert(frame, tuple[int, bytes, Source | None])
+                    self.schemas[id] = source
             elif kind == _RECORDS:
                 name = list(self.topics)[topic]
                 self.topics[name] = max(self.topics[name], partition + 1)  # it may have been added since

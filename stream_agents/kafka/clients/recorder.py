@@ -36,6 +36,8 @@ class Span:
     until: int | None = None
     duration_ms: int | None = None
     count: int | None = None
+    latest: int | None = None
+    """In place of all the above: about this many records from the partitions' ends."""
 
 
 class Recorder:
@@ -68,7 +70,7 @@ class Recorder:
             await self._settle_duration(consumer)
             await self._find_stops(consumer)
             with open_file() as file:
-                writer = RecordingWriter(file, counts, schemas=self._schemas is not None)
+                writer = RecordingWriter(file, counts)
                 log.info("Recording %s", ", ".join(counts))
                 try:
                     self._flush(writer)
@@ -86,7 +88,10 @@ class Recorder:
         for tp in consumer.assignment():
             consumer.seek(tp, self._next.get(tp, 0))
         ends = await consumer.end_offsets(new)
-        if since == 0:
+        if self._span.latest:
+            firsts, share = await consumer.beginning_offsets(new), max(1, self._span.latest // len(new))
+            starts, self._stops = {tp: max(firsts[tp], ends[tp] - share) for tp in new}, ends
+        elif since == 0:
             starts = await consumer.beginning_offsets(new)
         else:
             starts = ends if since is None else await _offsets_at(consumer, ends, since)

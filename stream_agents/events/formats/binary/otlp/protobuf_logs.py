@@ -55,7 +55,7 @@ def _record(record: Any, keys: Keys) -> LogRecord:
         record.severity_text or level(record.severity_number),
         record.severity_number or None,
         _value(record.body),
-        record.event_name,
+        getattr(record, "event_name", None),  # opentelemetry-proto has it from 1.30 on
         record.trace_id.hex(),
         record.span_id.hex(),
     )

@@ -1,0 +1,1 @@
+"""`init`: from a sample of events to a commented config."""

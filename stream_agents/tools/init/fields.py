@@ -1,0 +1,115 @@
+"""Gives a sample's fields the names that the shipped rules use."""
+
+import ipaddress
+from contextlib import suppress
+from typing import Any
+
+from stream_agents.tools.init import roles
+from stream_agents.tools.init.draft import Draft, as_yaml
+from stream_agents.tools.init.survey import Survey
+
+NO_CLIENT = "No field holds a client's address. If one does, add it to input.fields as `ip`."
+_PRIVATE = ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"]
+_RENAMED = {
+    "web": ("status", "method", "agent"),
+    "flows": ("dst_port", "src_port", "proto", "bytes", "packets"),
+}
+
+
+def name_fields(survey: Survey, draft: Draft) -> tuple[str, set[str]]:
+    """Returns the shipped config that suits the sample, and the usual names that it now has."""
+    if draft.input["format"] == "access-log":
+        _check_for_proxy(survey, draft, "ip")
+        if "url" in survey.columns:
+            _derive_path(draft, "url")
+        if "ip" not in survey.columns:
+            draft.doubts.append("The lines name no client.")
+        return "web", set(survey.columns)
+    url, dst = roles.find(survey, "url"), roles.find(survey, "dst")
+    nameless = any(name.startswith("column") for name in survey.columns)
+    url = url or next(iter(roles.by_values(survey, "url") if nameless else ()), None)
+    is_flow = dst and not url and (roles.find(survey, "dst_port") or roles.find(survey, "bytes"))
+    kind = "flows" if is_flow else "web"
+    found: dict[str, str] = {}
+    if client := _client(survey, draft, is_web=url is not None):
+        found["ip"] = client
+    if kind == "flows":
+        found |= {name: source for name, source in (("src", client), ("dst", dst)) if source}
+    for name, source in found.items():
+        draft.derive(name, _definition(name, source, type="ip"))
+    if url:
+        found["path"] = url
+        _derive_path(draft, url)
+    for name in _RENAMED[kind]:
+        if field := roles.find(survey, name):
+            found[name] = field
+            if field != name:
+                draft.derive(name, field)
+    if weight := roles.find(survey, "weight"):
+        draft.set("weight", weight, "Each event is a sample that stands for this many.")
+    if found:
+        pairs = (name if name == source else f"{name} from {source}" for name, source in found.items())
+        draft.seen.append(f"Fields for the rules: {', '.join(pairs)}.")
+    return kind, set(found)
+
+
+def _definition(name: str, source: str, **options: Any) -> dict[str, Any]:
+    return options if name == source else {"from": source, **options}
+
+
+def _derive_path(draft: Draft, source: str) -> None:
+    definition = _definition("path", source, type="path", normalize=True)
+    draft.derive("path", definition, "As the server reads it, so that //login and /%6cogin are /login.")
+
+
+def _client(survey: Survey, draft: Draft, *, is_web: bool) -> str | None:
+    named = roles.candidates(survey, "ip")
+    unnamed = [field for field in roles.by_values(survey, "ip") if field not in named]
+    if named:
+        client = named[0]
+        others = [f for f in named[1:] + unnamed if survey.columns[f] != survey.columns[client]]
+        if others:
+            draft.doubts.append(
+                f"The client is taken from {client}, by its name. "
+                f"Other addresses are in {', '.join(others[:5])}."
+            )
+    elif unnamed:
+        client = unnamed[0]
+        draft.doubts.append(
+            f"No field is named like a client. It is taken from {client}, which has the most addresses."
+        )
+    elif is_web and (host := roles.find(survey, "host")) and len(set(survey.values(host))) > 20:
+        client = host
+        draft.doubts.append(
+            f"The client is taken from {host}, which holds many host names. Is it the server?"
+        )
+    else:
+        draft.doubts.append(NO_CLIENT)
+        return None
+    _check_for_proxy(survey, draft, client)
+    return client
+
+
+def _check_for_proxy(survey: Survey, draft: Draft, client: str) -> None:
+    """Behind a load balancer every request comes from it, and it would be the one that is accused."""
+    peers, header = set(survey.values(client)), roles.find(survey, "forwarded_for")
+    if not (peers and all(map(_is_private, peers))):
+        return
+    if header and survey.columns[header] != survey.columns[client]:
+        definition = as_yaml({"from": header, "type": "ip", "trusted_proxies": _PRIVATE})
+        draft.doubts.append(
+            f"Every {client} is a private address, and {header} holds others. If these are your proxies, "
+            f"make input.fields.ip {definition}"
+        )
+    elif len(peers) <= 3 and survey.events >= 100:
+        draft.doubts.append(
+            f"All events come from {', '.join(sorted(peers))}. If that is a proxy, log its clients too."
+        )
+
+
+def _is_private(value: str) -> bool:
+    with suppress(ValueError):
+        address = ipaddress.ip_address(value.rpartition(":")[0] if value.count(":") == 1 else value)
+        ranges = [*_PRIVATE, "127.0.0.0/8", "100.64.0.0/10", "::1/128", "fc00::/7"]
+        return any(address in ipaddress.ip_network(each) for each in ranges)
+    return False
