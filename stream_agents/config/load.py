@@ -51,6 +51,7 @@ def _field_origins(config: Config, options: dict[str, Node]) -> Iterator[tuple[s
     """Each mention of a field. Definitions come last, so that they win over uses."""
     for rule in config.rules:
         uses = {"of": [rule.of], "by": rule.by, "where": [condition.field for condition in rule.where]}
+        uses["explain"] = rule.explain
         yield from ((name, rule.option_origins[key]) for key, names in uses.items() for name in names if name)
     if config.whitelist:
         for entry, node in zip(config.whitelist, options["whitelist"].items(), strict=True):

@@ -38,6 +38,7 @@ class Rule:
     severity: str = "warning"
     block: BlockSettings | None = None
     networks: NetworkSettings | None = None
+    explain: tuple[str, ...] = ()
     origin: str = field(default="", compare=False, repr=False)
     """`file:line`, to put in front of a message about this rule."""
     option_origins: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from stream_agents.config.block import read_block
+from stream_agents.config.explain import read_explain
 from stream_agents.config.model import MAX_PANES, Rule
 from stream_agents.config.networks import read_networks
 from stream_agents.config.node import Node, Readers, with_ms
@@ -52,6 +53,7 @@ def _rule(node: Node, ip_fields: Collection[str]) -> Rule:
         "max_incidents": lambda n: n.integer(1, 10_000),
         "severity": lambda n: n.matching(r"\w[\w-]{0,31}", "one short word, such as warning or critical"),
         "samples": lambda n: n.integer(0, 100),
+        "explain": lambda n: read_explain(n, node),
         "block": lambda n: read_block(n, node, ip_fields),
     }
     values = node.read(readers, required=("name", "measure", "window"))

@@ -4,6 +4,7 @@ from stream_agents.engine.evaluation.history import HISTORY_BYTES
 from stream_agents.engine.evaluation.strays import STRAY_BYTES
 from stream_agents.engine.evaluation.triggers.table import build_trigger
 from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan, Question
+from stream_agents.engine.signature import calm
 from stream_agents.engine.sketching.pacing import WAITING_BYTES
 from stream_agents.engine.sketching.panes import AHEAD_BYTES, FULL_LATE_PANES, LATE_BYTES
 
@@ -26,12 +27,16 @@ def question_bytes(plan: Plan, question: Question, partitions: int, key_bytes: i
     summaries = partitions * ((open_panes + 1) * summary + 2 * AHEAD_BYTES) + kept_panes * summary
     if question.takes_strays:
         summaries += partitions * (FULL_LATE_PANES * summary + LATE_BYTES) + HISTORY_BYTES + 2 * STRAY_BYTES
+    for sample in (plan.sample_of[rule.name] for rule in question.rules if rule.explain and rule.trigger):
+        summaries += question_bytes(plan, sample, partitions, key_bytes) + calm.max_bytes(
+            sample.measure, key_bytes
+        )
     triggers = (build_trigger(rule, question.measure) for rule in question.rules)
     return summaries + sum(trigger.max_bytes(key_bytes) for trigger in triggers if trigger)
 
 
 def worker_bytes(plan: Plan, partitions: int, key_bytes: int = USUAL_KEY_BYTES) -> int:
     """For one worker that reads that many partitions and evaluates every rule."""
-    questions = sum(question_bytes(plan, q, partitions, key_bytes) for q in plan.questions.values())
+    questions = sum(question_bytes(plan, q, partitions, key_bytes) for q in set(plan.question_of.values()))
     lists = plan.whitelist.max_bytes() + sum(q.where.max_bytes() for q in plan.questions.values())
     return PROCESS_BYTES + 3 * FETCH_BYTES * partitions + 3 * WAITING_BYTES + lists + questions

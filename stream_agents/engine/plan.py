@@ -1,7 +1,7 @@
 """A config made ready to run: the questions that its rules ask, and what reads and filters the events."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import msgspec
 import numpy as np
@@ -15,6 +15,7 @@ from stream_agents.engine.measures import table
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, AnyMeasure
 from stream_agents.engine.networks import WithNetworks
 from stream_agents.engine.pane import Pane
+from stream_agents.engine.signature.sampler import Sampler
 from stream_agents.errors import ConfigError
 from stream_agents.events import filters
 from stream_agents.events.batch import Events, Mask
@@ -88,6 +89,22 @@ class Question:
         return usable & self.where.matches(events) if self._filtered else usable
 
 
+class SampleQuestion(Question):
+    """The sample behind a rule's `explain`. It travels with the rule's own question, and has no trigger."""
+
+    def __init__(self, config: Config, rule: Rule, counted: Question) -> None:
+        sampler = Sampler(rule.explain, rule.by, config.seed, previews=counted.measure.grows)
+        fields = _question(config, Rule(rule.name, "count", rule.window_ms, rule.slide_ms, by=rule.explain))
+        identity = digest(rule.name, counted.id, fields.id, sampler.definition())
+        super().__init__(identity, sampler, fields.where, [replace(rule, trigger=None, where=())])
+        self.shard, self._counted = counted.shard, counted
+
+    def wanted(self, events: Events, usable: Mask) -> Mask:
+        """Where a share is taken, these are the matching events alone."""
+        wanted = usable & self._counted.usable(events)
+        return wanted & self._counted.where.matches(events) if self._counted.rules[0].where else wanted
+
+
 class Plan:
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -98,10 +115,17 @@ class Plan:
             question = self.question_of[rule.name] = self.questions.setdefault(asked.id, asked)
             if question is not asked:
                 question.rules.append(rule)
+        self.sample_of = {
+            rule.name: SampleQuestion(config, rule, self.question_of[rule.name])
+            for rule in config.rules
+            if rule.explain
+        }
+        self.questions |= {question.id: question for question in self.sample_of.values()}
         self.shards = sorted({question.shard for question in self.questions.values()})
         self.pane_sizes = sorted({rule.slide_ms for rule in config.rules})
         self.whitelist = Whitelist(config.whitelist, config.input, config.seed)
         self.text_fields = {entry.field for entry in config.whitelist}.union(*map(text_fields, config.rules))
+        self.text_fields.update(*(rule.explain for rule in config.rules))
         self.number_fields = set[str]().union(*map(number_fields, config.rules))
         self.decoder = Decoder(config.input, self.text_fields, self.number_fields, config.seed)
 

@@ -10,6 +10,7 @@ from stream_agents import text
 from stream_agents.alerts import Alert, WindowResult
 from stream_agents.config.model import Rule
 from stream_agents.engine.evaluation.coarseness import too_coarse
+from stream_agents.engine.evaluation.explainer import Explainer
 from stream_agents.engine.evaluation.incidents import Incidents, IncidentState
 from stream_agents.engine.evaluation.stray_check import StrayCheck
 from stream_agents.engine.evaluation.timeline import Timeline
@@ -19,6 +20,7 @@ from stream_agents.engine.evaluation.wording import Wording
 from stream_agents.engine.event_time import FOREVER, NEVER
 from stream_agents.engine.measures.base import NO_KEY, Reading
 from stream_agents.engine.pane import Pane
+from stream_agents.engine.signature.calm import CalmState
 from stream_agents.engine.status import Coarseness, RuleStatus
 from stream_agents.sketches.estimate import Estimate
 
@@ -44,6 +46,8 @@ class RuleState(msgspec.Struct):
     error: float = 0
     """How far the last window's results may be off."""
     coarse: Coarseness | None = None
+    calm: CalmState | None = None
+    """What `explain` has learnt."""
 
 
 class WindowHandler(Protocol):
@@ -58,13 +62,20 @@ class WindowHandler(Protocol):
 
 class RuleEvaluator:
     def __init__(
-        self, pipeline: str, rule: Rule, timeline: Timeline, state: RuleState, handler: WindowHandler | None
+        self,
+        pipeline: str,
+        rule: Rule,
+        timeline: Timeline,
+        state: RuleState,
+        handler: WindowHandler | None,
+        samples: Timeline | None = None,
     ) -> None:
         self.rule = rule
         self.state = state
         self._pipeline = pipeline
         self._timeline = timeline
         self._own_handler = handler
+        self._samples = None if handler else samples
         self._measure = timeline.question.measure
         self._warned = False
         self._start()
@@ -79,6 +90,7 @@ class RuleEvaluator:
         self._strays = None
         if trigger and self.incidents and rule.takes_strays and not self._own_handler:
             self._strays = StrayCheck(rule, trigger, self.incidents, self._timeline)
+        self._explainer = self._samples and Explainer(rule, self._samples, state.incidents, state.calm)
         self._settled = False
         """More empty windows would change nothing, so a gap of any length can be skipped."""
         if trigger:
@@ -88,12 +100,14 @@ class RuleEvaluator:
         """The clock was wrong and has come back. What the trigger learnt lies in the future, so it goes."""
         state = self.state
         state.closed, state.blind_until, state.trigger = frontier, frontier, ("", b"")
+        state.calm = None
         state.incidents.go_back()
         self._start()
 
     def save(self) -> RuleState:
         if self._trigger:
             self.state.trigger = (self._trigger.name, self._trigger.save())
+        self.state.calm = self._explainer.calm.save() if self._explainer else None
         return self.state
 
     def close(self, frontier: int, data: range, output: Output, *, results: bool) -> None:
@@ -108,6 +122,9 @@ class RuleEvaluator:
             alerts = self._handler.close(window) if self._handler else []
             if with_late and self._strays:
                 alerts += self._strays.closed(*with_late)
+            if self._explainer:
+                alerts = self._explainer.closed(window, alerts)
+                output.warnings += self._explainer.warnings()
             output.alerts += alerts
             self._settled = window.whole and not (window.events or alerts or self._timing())
             warning = self._check_error(window, output)
@@ -196,7 +213,8 @@ class RuleEvaluator:
             return []
         window = self._view(end, self._timeline.parts_so_far(start, end, frontier, merged=True), data)
         suspects = (key for key in self._trigger.suspects(window) if incidents.may_fire_early(key, end))
-        return incidents.fire_early(window, incidents.breaches(window, suspects))
+        alerts = incidents.fire_early(window, incidents.breaches(window, suspects))
+        return self._explainer.still_open(window, alerts, frontier) if self._explainer else alerts
 
     def check_strays(
         self, starts: Collection[int], now: int, data: range, *, late: bool, open_windows: bool

@@ -20,7 +20,7 @@ from stream_agents.engine.event_time import DAY_MS, FOREVER, NEVER
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS
 from stream_agents.engine.pane import Pane
 from stream_agents.engine.partial import Partial, Stray, Whitelisted
-from stream_agents.engine.plan import Plan, Question, digest
+from stream_agents.engine.plan import Plan, Question, SampleQuestion, digest
 from stream_agents.engine.status import RuleStatus
 
 
@@ -61,9 +61,13 @@ class ShardEvaluator:
         self._timelines: dict[str, Timeline] = {}
         self._rules: dict[str, list[RuleEvaluator]] = {}
         """By question."""
-        for question in plan.questions.values():
-            if question.shard == shard:
-                self._adopt(question, handlers)
+        questions = [question for question in plan.questions.values() if question.shard == shard]
+        for question in questions:
+            timeline = self._timelines[question.id] = Timeline(question, self._partitions.furthest)
+            if question.id in state.timelines:
+                timeline.load(state.timelines[question.id])
+        for question in questions:
+            self._adopt(question, handlers)
         # What is left belongs to rules that are gone or ask something else now.
         self.orphans = [
             ended(alert, None, "the rule was changed or removed")
@@ -78,19 +82,19 @@ class ShardEvaluator:
         self.whitelisting = Whitelisting(plan, self.rules)
 
     def _adopt(self, question: Question, handlers: Mapping[str, WindowHandler] | None) -> None:
-        """Take the question's panes and its rules' incidents out of the stored state."""
-        state = self.state
-        timeline = self._timelines[question.id] = Timeline(question, self._partitions.furthest)
-        if question.id in state.timelines:
-            timeline.load(state.timelines[question.id])
+        """Take the incidents and baselines of the question's rules out of the stored state."""
+        state, timeline = self.state, self._timelines[question.id]
         self._rules[question.id] = evaluators = []
-        for rule in question.rules:
+        for rule in () if isinstance(question, SampleQuestion) else question.rules:
             if handlers is not None and rule.name not in handlers:
                 continue
             saved = state.rules.pop(_state_key(rule, question.id), None) if rule.trigger else None
             rule_state = saved or RuleState(state.frontier, state.frontier)
             handler = handlers[rule.name] if handlers else None
-            evaluators.append(RuleEvaluator(self.plan.config.name, rule, timeline, rule_state, handler))
+            samples = self._timelines[self.plan.sample_of[rule.name].id] if rule.explain else None
+            evaluators.append(
+                RuleEvaluator(self.plan.config.name, rule, timeline, rule_state, handler, samples)
+            )
 
     @property
     def rules(self) -> list[RuleEvaluator]:
@@ -194,10 +198,11 @@ class ShardEvaluator:
             return
         self.state.frontier = frontier
         data = self._data
-        for id, timeline in self._timelines.items():
+        for timeline in self._timelines.values():
             timeline.close(frontier)
-            for rule in self._rules[id]:
-                rule.close(frontier, data, output, results=self._results)
+        for rule in self.rules:
+            rule.close(frontier, data, output, results=self._results)
+        for timeline in self._timelines.values():
             timeline.trim(frontier)
 
     def status(self) -> list[RuleStatus]:
