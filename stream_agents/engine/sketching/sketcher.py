@@ -10,7 +10,7 @@ from stream_agents.engine import stored
 from stream_agents.engine.event_time import FOREVER, MINUTE_MS, NEVER, Times
 from stream_agents.engine.pane import Pane, StoredPane
 from stream_agents.engine.partial import Partial, Stray, load_panes
-from stream_agents.engine.plan import Plan, Question
+from stream_agents.engine.plan import Plan, Question, SampleQuestion
 from stream_agents.engine.sketching import bookmarks
 from stream_agents.engine.sketching.bookmarks import Bookmark, Bookmarks
 from stream_agents.engine.sketching.clock import PartitionClock, jump_ms
@@ -163,6 +163,8 @@ class Sketcher:
         has_fields = question.usable(events)
         usable = has_fields if offered is None else has_fields & offered
         due = on_time if offered is None else on_time & offered
+        if isinstance(question, SampleQuestion):  # Its rule's own question accounts for missing fields.
+            return question.wanted(events, usable)
         lacking, rules = int(np.count_nonzero(due & ~has_fields)), [rule.name for rule in question.rules]
         self.state.tally.add_fields(rules, int(np.count_nonzero(usable)), lacking)
         question.watch.note(events, lacking, found=bool(usable.any()))
