@@ -101,7 +101,8 @@ class Tally(msgspec.Struct):
         return warnings
 
     def ahead_advice(self) -> str:
-        lead = text.duration(max(MINUTE_MS, round(self.ahead_ms / MINUTE_MS) * MINUTE_MS))
+        unit = next((unit for unit in (DAY_MS, HOUR_MS) if self.ahead_ms >= 1.9 * unit), MINUTE_MS)
+        lead = text.duration(max(1, round(self.ahead_ms / unit)) * unit)
         fate = "Some found no room, and were only checked for floods" if self.given_up else "They are counted"
         return (
             f"have times about {lead} in the future. {fate} in windows of their own time. "

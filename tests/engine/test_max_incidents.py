@@ -1,6 +1,7 @@
 """Keys that hold every incident hide no larger one."""
 
-from tests.traffic import FLOOD, burst, in_order
+from tests.engine.rig import Cluster, plan_for
+from tests.traffic import FLOOD, background, burst, in_order
 
 RULE = FLOOD | {"above": 5, "slide": "30s"}
 
@@ -30,3 +31,14 @@ def test_open_incidents_stay_bounded_however_many_larger_keys_follow(run):
     named = [alert["key"]["ip"] for alert in open_at_end(result) if alert["key"]]
     assert "worst" in named
     assert len(named) == 15
+
+
+def test_incidents_from_a_clock_that_is_ahead_leave_room_for_the_rest(tmp_path):
+    ahead = [event for n in range(3) for event in burst(f"ahead-{n}", 10, 8 * 3600)]
+    events = background(0, 30) + ahead + background(30, 40) + burst("now", 10, 40) + background(41, 60)
+    cluster = Cluster(plan_for(tmp_path, [RULE | {"max_incidents": 3}]), [events[:110]], live=True)
+    cluster.read(0, 110)
+    cluster.inputs[0] = events
+    cluster.read(0, 1000)
+    cluster.evaluate()
+    assert [alert["key"]["ip"] for alert in cluster.alerts] == ["ahead-0", "ahead-1", "ahead-2", "now"]

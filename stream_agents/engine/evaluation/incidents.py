@@ -29,6 +29,8 @@ class Incident(msgspec.Struct):
     """Strays keep it open through this window, since those that are on time do not show the breach."""
     size: float | None = None
     """The key's latest result, if that is not the one in `firing`."""
+    ahead: bool = False
+    """A clock that is ahead raised it. It may stay open for hours, so such incidents have their own room."""
 
 
 class IncidentState(msgspec.Struct):
@@ -118,7 +120,7 @@ class Incidents:
         if window.end <= incident.held_until:
             incident.calm_since = None
             return None
-        incident.held_until = NEVER
+        incident.held_until, incident.ahead = NEVER, False
         verdict = self._trigger.evaluate(window, key)
         if verdict and verdict.estimate:
             incident.size = verdict.estimate.value
@@ -172,29 +174,40 @@ class Incidents:
         return stretch is not None and stretch.changed_at < stretch.start - DAY_MS
 
     def _open_largest(
-        self, window: WindowView, keys: Iterable[str], breaches: dict[str, Verdict], *, late: bool = False
+        self,
+        window: WindowView,
+        keys: Iterable[str],
+        breaches: dict[str, Verdict],
+        *,
+        late: bool = False,
+        ahead: bool = False,
     ) -> tuple[list[Alert], list[str]]:
         """Returns the alerts, and the keys that found no room."""
         alerts: list[Alert] = []
         ranked, most = self._worst_first(keys, breaches), self._rule.max_incidents
         for rank, key in enumerate(ranked):
-            if len(self.state.open) >= most:
-                smallest = self._outgrown_by(breaches[key])
+            if (room := self._room(ahead=ahead)) <= 0:
+                smallest = self._outgrown_by(breaches[key], ahead=ahead)
                 if smallest is None:
                     return alerts, ranked[rank:]
-                if len(self.state.open) >= most + max(10, most // 10):
+                if -room >= max(10, most // 10):
                     why = "its place goes to a far larger key, and it is counted among the rest"
                     alerts.append(ended(self.state.open.pop(smallest).firing, window.end, why))
             alerts.append(self._open(window, key, breaches[key], late=late))
+            self.state.open[key].ahead = ahead
         return alerts, []
 
-    def _outgrown_by(self, verdict: Verdict) -> str | None:
+    def _room(self, *, ahead: bool = False) -> int:
+        return self._rule.max_incidents - sum(each.ahead == ahead for each in self.state.open.values())
+
+    def _outgrown_by(self, verdict: Verdict, *, ahead: bool) -> str | None:
         """The key of the smallest open incident, if this result is far larger."""
         if self._rule.falling or verdict.estimate is None or verdict.limit < 0:
             return None
         size, key = min(
             ((each.firing.value or 0) if each.size is None else each.size, key)
             for key, each in self.state.open.items()
+            if each.ahead == ahead
         )
         return key if verdict.estimate.lower > _FAR_LARGER * max(size, verdict.limit) else None
 
@@ -233,7 +246,7 @@ class Incidents:
             held_until = max(held_until, window.end)  # the closed windows will show the same events
         news = [key for key in breaches if self._is_news(key, window, now)]
         alerts, left = self._open_largest(
-            window, (k for k in news if k not in state.open), breaches, late=late
+            window, (k for k in news if k not in state.open), breaches, late=late, ahead=not late
         )
         for key in news:
             if incident := state.open.get(key):
@@ -261,11 +274,11 @@ class Incidents:
 
     def may_fire_early(self, key: str, end: int) -> bool:
         state = self.state
-        return key not in state.open and len(state.open) < self._rule.max_incidents and end > state.crowded
+        return key not in state.open and end > state.crowded
 
     def fire_early(self, window: WindowView, breaches: dict[str, Verdict]) -> list[Alert]:
         """With more keys than room, it waits for the window to close, which shows the largest."""
-        if len(breaches) > self._rule.max_incidents - len(self.state.open):
+        if len(breaches) > self._room():
             self.state.crowded = window.end
             return []
         keys = [key for key in self._worst_first(breaches, breaches) if not self._told_ahead(key, window)]

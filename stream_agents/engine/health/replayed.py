@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from stream_agents.engine.evaluation.rule import Output
-from stream_agents.engine.event_time import NEVER, Times
+from stream_agents.engine.event_time import DAY_MS, NEVER, Times
 from stream_agents.engine.health.input_checks import InputChecks
 from stream_agents.engine.health.monitor import HealthMonitor, Problem, period_ms
 from stream_agents.engine.plan import Plan
@@ -31,6 +31,7 @@ class ReplayedHealth:
         self._untimed = Tally()
         """Of events that came before there was a time."""
         self._now = NEVER
+        self._troubled = False
 
     def take_batch(self, news: Tally, arrivals: Arrivals | None, rejects: list[Reject]) -> None:
         """Spread a batch's tally over the steps of time in which its events came."""
@@ -38,6 +39,10 @@ class ReplayedHealth:
             self._untimed = Tally.sum([self._untimed, news])
             return
         times = arrivals.times.clip(min=arrivals.times[np.argmax(arrivals.times > NEVER)])
+        troubled = bool(news.late or news.rejected or news.ahead or news.lacking.keys() - news.found.keys())
+        was_troubled, self._troubled = self._troubled, troubled
+        if not (troubled or was_troubled or self.monitor.state.open):
+            times = np.full(len(times), times[-1])  # one step will do, where a sparse stream has thousands
         ends, steps = np.unique(times - times % self._step_ms + self._step_ms, return_inverse=True)
         positions = [reject.position for reject in rejects if reject.outcome == "rejected"]
         after = np.searchsorted(np.maximum.accumulate(arrivals.positions), positions).clip(max=len(steps) - 1)
@@ -66,6 +71,11 @@ class ReplayedHealth:
         for end, rule, coarse in output.coarse:
             heapq.heappush(self._waiting, (end, next(self._order), (rule, coarse)))
         while self._waiting and self._waiting[0][0] <= frontier:
+            if (
+                self.monitor.state.open
+                and self._now + self._step_ms < self._waiting[0][0] < self._now + DAY_MS
+            ):
+                heapq.heappush(self._waiting, (self._now + self._step_ms, next(self._order), Tally()))
             at, _, news = heapq.heappop(self._waiting)
             elapsed_ms, self._now = max(0, at - self._now) if self._now > NEVER else 0, at
             self._input.add(news if isinstance(news, Tally) else Tally(), elapsed_ms)

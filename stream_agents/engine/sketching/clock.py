@@ -106,7 +106,7 @@ class PartitionClock(msgspec.Struct):
             self.returning = max(0, self.returning - (len(times) - int(np.count_nonzero(late))))
         ahead_ms = self.rivalry.distance_ms if self.rivalry and ahead.any() else 0
         # The median follows two events later. A time that it does not follow is ahead by itself.
-        leads = times[:-2] - clock[2:]
+        leads = times[:-2] - np.maximum.reduce([clock[:-2], clock[1:-1], clock[2:]])
         alone = (leads > max(MINUTE_MS, lateness_ms)) & (leads < FOREVER // 2)
         ahead[:-2] += alone
         return Admission(clock, settled, late, ahead, int(leads.max(where=alone, initial=ahead_ms)))
