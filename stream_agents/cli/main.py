@@ -11,6 +11,7 @@ from stream_agents.errors import StreamAgentsError
 
 COMMANDS = (
     "demo",
+    "init",
     "worker",
     "alerts",
     "replay",
