@@ -29,9 +29,9 @@ async def probe(kafka: KafkaConfig, broker: int, host: str, port: int) -> str | 
     try:
         await cluster.reach(replace(kafka, bootstrap=(address,)))
     except cluster.Unreachable as error:
-        if address in kafka.bootstrap:
-            return f"broker {broker}: {error}"
-        return f"broker {broker}: {error}. It gives that address in its advertised.listeners"
+        cause = str(error).removeprefix(f"cannot reach Kafka at {address}: ")
+        hint = "" if address in kafka.bootstrap else ". It gives that address in its advertised.listeners"
+        return f"cannot reach broker {broker} at {address}: {cause}{hint}"
     except StreamAgentsError as error:
         return str(error)
     return None

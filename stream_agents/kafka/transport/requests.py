@@ -29,6 +29,8 @@ class Failure(NamedTuple):
     partition: int | None
     code: int | None
     """The broker's error code, or None if it gave no answer."""
+    closed: bool
+    """It closed the connection in place of an answer."""
     seconds: float
     """For how long it has failed."""
 
@@ -40,8 +42,8 @@ class RequestLog:
     """The consumer's thread and the app's both use it, so it iterates only over copies."""
 
     def __init__(self) -> None:
-        self._failed: dict[_Key, tuple[float, float, int | None]] = {}
-        """When each first and last failed, with the last code."""
+        self._failed: dict[_Key, tuple[float, float, int | None, bool]] = {}
+        """When each first and last failed, and how it last did."""
         self._pending: dict[object, tuple[_Key, float]] = {}
 
     def watch(self, client: AIOKafkaClient) -> None:
@@ -54,8 +56,8 @@ class RequestLog:
             self._pending[ticket] = key, started
             try:
                 response = await send(broker, request, **options)
-            except errors.KafkaError:
-                self._fail(key, started, None)
+            except errors.KafkaError as error:
+                self._fail(key, started, None, closed=isinstance(error, errors.KafkaConnectionError))
                 raise
             finally:
                 del self._pending[ticket]
@@ -68,20 +70,20 @@ class RequestLog:
 
         client.send = watched
 
-    def _fail(self, key: _Key, started: float, code: int | None) -> None:
-        since, last, _ = self._failed.get(key, (started, started, None))
-        self._failed[key] = since if started - last < _FORGET_S else started, time.monotonic(), code
+    def _fail(self, key: _Key, started: float, code: int | None, *, closed: bool = False) -> None:
+        since, last, *_ = self._failed.get(key, (started, started, None, False))
+        self._failed[key] = since if started - last < _FORGET_S else started, time.monotonic(), code, closed
 
     def failures(self) -> list[Failure]:
         """With the requests that still wait for an answer. The broker's refusals come first."""
         now, pending = time.monotonic(), list(self._pending.copy().values())
         retried = {key for key, _ in pending}
         found = [
-            Failure(*key, code, now - since)
-            for key, (since, last, code) in self._failed.copy().items()
+            Failure(*key, code, closed, now - since)
+            for key, (since, last, code, closed) in self._failed.copy().items()
             if now - last < _FORGET_S or key in retried
         ]
-        found += [Failure(*key, None, now - started) for key, started in pending]
+        found += [Failure(*key, None, False, now - started) for key, started in pending]
         return sorted(found, key=lambda failure: failure.code is None)
 
 

@@ -92,13 +92,19 @@ class BrokerFaults:
         return await addresses.probe(self._config.kafka, broker, *address)
 
     def _failure(self, failure: Failure, probes: dict[int, str | None]) -> Stall:
+        cause: object = failure.code or f"broker {failure.broker}"
         if failure.code:
             why = self._refusal(failure, failure.code)
-        elif not (why := probes[failure.broker] or ""):
-            why = f"broker {failure.broker} takes connections, but closes them or does not answer"
+        elif unreachable := probes[failure.broker]:
+            why = unreachable
+        elif failure.closed:
+            why = f"broker {failure.broker} closes the connection in place of an answer"
             if failure.job == "write":
                 why += ". If it limits the size of a request, lower kafka.max_request_bytes"
-        cause = failure.code or f"broker {failure.broker}"
+        else:
+            why, cause = f"broker {failure.broker} is up, but slow to answer", "slow"
+            if failure.job in ("write", "commit"):
+                why += ". After another broker fails, it waits for that one to leave the in-sync replicas"
         where = f" {failure.topic}:{failure.partition}" if failure.topic else " Kafka"
         if failure.job == "write":
             return Stall(f"Cannot write to{where}: {why}", "Writing works again", cause)

@@ -16,7 +16,7 @@ _decoder: msgspec.json.Decoder[Status] = msgspec.json.Decoder(Status)
 
 
 class Board:
-    """Workers pace themselves by it, and the dashboard shows it. No count depends on it."""
+    """Workers use it to decide when to pause reading, and the dashboard shows it. No count depends on it."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan

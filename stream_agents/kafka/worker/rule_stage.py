@@ -40,9 +40,9 @@ class Shard(Slot):
     evaluator: ShardEvaluator
     offset: int
     published_until: int = 0
-    """What the partials before this offset give rise to is on the output topics already."""
+    """The alerts and results from the partials before this offset have been published already."""
     pieces: dict[bytes, bytes] = field(default_factory=dict)
-    """Of partials that have not arrived whole."""
+    """The pieces of partials that have not arrived whole yet."""
     lost: int = 0
     """Offsets of partials that were deleted before they could be read."""
     reported_frontier: int | None = None
@@ -69,8 +69,8 @@ class Shard(Slot):
             return value
         self.pieces[key] = value
         whole = pieces.join(self.pieces, piece)
-        # A worker that died may have left a partial unfinished. Two may be under way: the owner's, a stale
-        # one's.
+        # A worker that died may have left a partial unfinished, so only a source's newest three are kept.
+        # More than one can be under way, since a stale worker may still be sending.
         own = [
             (key, other.nonce) for key in self.pieces if (other := pieces.read_key(key)).owner == piece.owner
         ]

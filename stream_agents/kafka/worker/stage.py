@@ -1,8 +1,9 @@
 """What the two agents share: owning partitions, and keeping their state across crashes.
 
-The order is always the same. A batch changes the state; what it gives rise to is acknowledged by the broker;
-later the state is checkpointed; then its offset is committed. A checkpoint holds its own offset and reading
-resumes from there, so after a crash the same batches give rise to the same messages, which readers drop.
+The order is always the same. A batch changes the state, the broker acknowledges the resulting messages, the
+state is checkpointed, and its offset is committed. A checkpoint holds its own offset and reading resumes from
+there. So after a crash the same messages are sent again, and readers drop the repeats. docs/operations.md
+has a timeline.
 """
 
 import asyncio
@@ -83,7 +84,7 @@ class Stage(ABC, Generic[SlotT]):
 
     @abstractmethod
     async def attend(self, slots: list[SlotT]) -> None:
-        """The work that time brings, many times a second."""
+        """The periodic work, such as previews and statuses. It is called many times a second."""
 
     async def retire(self, partitions: list[TP]) -> None:
         """Their topic has been made anew without them."""
@@ -138,7 +139,7 @@ class Stage(ABC, Generic[SlotT]):
         self.slots = {}
 
     def reload(self) -> None:
-        """Distrust what is in memory, and go back to the checkpoints."""
+        """Discard the state in memory, and restore it from the checkpoints."""
         if self.slots:
             self._unrestored, self.slots = set(self.slots), {}
             self._commits.drop()
