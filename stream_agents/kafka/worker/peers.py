@@ -7,6 +7,7 @@ from contextlib import suppress
 import msgspec
 
 from stream_agents.engine.plan import Plan, digest
+from stream_agents.kafka import carrier
 from stream_agents.kafka.worker.publisher import Record
 from stream_agents.kafka.worker.stalls import Stall
 
@@ -39,12 +40,12 @@ class Peers:
 
     def record(self, partition: str) -> Record:
         """Keyed by a partition that the worker holds, so that workers which are gone leave no keys behind."""
-        return Record(self._topic, f"rules {partition}".encode(), msgspec.json.encode(self._own), 0)
+        return Record(self._topic, f"rules {partition}".encode(), carrier.wrap(self._own), 0)
 
     def take(self, key: bytes | None, value: bytes | None) -> None:
         if key and key.startswith(b"rules "):
             with suppress(ValueError):  # from a later release
-                self._compare(msgspec.json.decode(value or b"", type=Rules))
+                self._compare(msgspec.json.decode(carrier.unwrap(value or b""), type=Rules))
 
     def _compare(self, other: Rules) -> None:
         _, repeats, _ = self._differing.pop(other.worker, ([], 0, 0))

@@ -8,6 +8,7 @@ import msgspec
 from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.status import HealthStatus, RuleStatus, ShardStatus, SourceStatus, Status
+from stream_agents.kafka import carrier
 from stream_agents.kafka.worker.publisher import Record
 
 log = logging.getLogger(__name__)
@@ -35,11 +36,14 @@ class Board:
                 key = f"rule {status.rule}"
             case HealthStatus():
                 key = "health"
-        return Record(self._plan.config.topic("progress"), key.encode(), msgspec.json.encode(status), 0)
+        value = carrier.wrap(status) if isinstance(status, HealthStatus) else msgspec.json.encode(status)
+        return Record(self._plan.config.topic("progress"), key.encode(), value, 0)
 
     def take(self, value: bytes | None) -> None:
         try:
             status = _decoder.decode(value or b"")
+            if isinstance(status, RuleStatus) and not status.rule:
+                status = _decoder.decode(carrier.unwrap(value or b""))
         except ValueError as error:
             log.debug("Passing over a status that this release cannot read: %s", error)
             return
