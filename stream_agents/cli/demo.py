@@ -34,8 +34,7 @@ def command(replay: bool, traffic_only: bool, duration: int | None, as_json: boo
     def show(alert: Alert) -> None:
         console.show([alert], as_json)
 
-    for module in ("topics", "clients.subscription"):
-        logging.getLogger(f"stream_agents.kafka.{module}").setLevel(logging.WARNING)
+    logging.getLogger("stream_agents.kafka").setLevel(logging.WARNING)
     if traffic_only:
         run_until_stopped(run.run_traffic((duration or _TRAFFIC_MS) / 1000))
         return

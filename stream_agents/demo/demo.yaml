@@ -22,5 +22,11 @@ whitelist:
 rules:
   - {name: flood, measure: count, by: ip, window: 5s, slide: 1s, above: 1000, severity: critical, block: 2m}
   - {name: scanner, measure: distinct, of: path, by: ip, where: {status: 404}, window: 5s, slide: 1s, above: 50}
-  - {name: visitors, measure: distinct, of: ip, window: 5s, slide: 1s, burst: {factor: 3, baseline: 30s, min: 100}}
+  - name: visitors
+    measure: distinct
+    of: ip
+    window: 5s
+    slide: 1s
+    burst: {factor: 3, baseline: 30s, min: 100}
+    explain: [method, path, agent]
   - {name: hot-pages, measure: count, by: path, window: 5s}

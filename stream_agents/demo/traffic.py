@@ -58,10 +58,18 @@ class Attack(NamedTuple):
 
 ATTACKS = (
     Attack(
+        "1,500 new clients arrive each second, and each tries to log in once",
+        "visitors",
+        {},
+        range(3, 5),
+        1500,
+        _bot,
+    ),
+    Attack(
         f"{FLOODER} floods /search with 2,000 requests a second",
         "flood",
         {"ip": FLOODER},
-        range(3, 5),
+        range(5, 7),
         2000,
         lambda _: Request(FLOODER, "/search", 429, "curl/8.5"),
     ),
@@ -69,19 +77,11 @@ ATTACKS = (
         f"{_SCANNER} probes 40 missing paths a second",
         "scanner",
         {"ip": _SCANNER},
-        range(5, 7),
+        range(7, 9),
         40,
         lambda rng: Request(
             _SCANNER, f"{rng.choice(_PROBES)}/{rng.randrange(10_000)}.php", 404, "Chrome/142"
         ),
-    ),
-    Attack(
-        "1,500 new clients arrive each second, and each tries to log in once",
-        "visitors",
-        {},
-        range(7, 9),
-        1500,
-        _bot,
     ),
 )
 

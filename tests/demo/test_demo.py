@@ -29,6 +29,7 @@ def assert_the_three_incidents(output):
     alerts = [json.loads(line) for line in output.splitlines()]
     for state in ("firing", "resolved"):
         assert sorted((a["rule"], a["key"]) for a in alerts if a["state"] == state) == INCIDENTS
+    assert [alert["signature"]["match"] for alert in alerts if "signature" in alert] == [traffic.BOTNET]
 
 
 @pytest.fixture
