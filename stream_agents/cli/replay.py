@@ -51,7 +51,7 @@ def command(
                 console.show(output.windows if windows else output.alerts, as_json)
                 _note_all(rehearsal.take(output.alerts))
                 if report:
-                    history.add([*output.alerts, *output.windows])
+                    history.add([*output.alerts, *output.health, *output.windows])
             failure = None
         except InputError as error:
             failure = str(error)

@@ -4,13 +4,14 @@ import secrets
 from collections.abc import Iterable
 from typing import Any
 
-from stream_agents.alerts import Alert, WindowResult
+from stream_agents.alerts import HEALTH, Alert, WindowResult
 from stream_agents.config.model import Config
 from stream_agents.web.incident_log import IncidentLog
 from stream_agents.web.series import Series
 
 _SERIES_BYTES = 12_000_000
 _INCIDENT_BYTES = 6_000_000
+_HEALTH_BYTES = 100_000
 
 
 class History:
@@ -20,12 +21,16 @@ class History:
         rules = config.rules
         self.series = {rule.name: Series(rule, _SERIES_BYTES // len(rules), live=live) for rule in rules}
         self._incidents = {rule.name: IncidentLog(_INCIDENT_BYTES // len(rules)) for rule in rules}
+        self.health = IncidentLog(_HEALTH_BYTES)
+        """The pipeline's own incidents."""
         self._name = secrets.token_hex(4)
         self._serial = 0
 
     def add(self, messages: Iterable[Alert | WindowResult]) -> None:
         for message in messages:
-            if message.rule in self.series:
+            if isinstance(message, Alert) and message.trigger == HEALTH:
+                self.health.add(message, self._serial)
+            elif message.rule in self.series:
                 self._serial += 1
                 if isinstance(message, Alert):
                     self._incidents[message.rule].add(message, self._serial)

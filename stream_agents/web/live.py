@@ -1,10 +1,10 @@
 """The data behind the dashboard: the history, and what the workers say of themselves now."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from stream_agents import text
+from stream_agents.alerts import Alert
 from stream_agents.blocking.blocklist import Blocklist, Listing
 from stream_agents.config.model import Rule
 from stream_agents.engine.event_time import NEVER
@@ -16,8 +16,6 @@ from stream_agents.web.state import blocked, common, definition
 from stream_agents.web.worker import Feed, Worker
 
 _STALE_MS = 10_000
-_RECENT_MS = 300_000
-_SAMPLE_MS = 10_000
 
 
 class LiveState:
@@ -28,7 +26,6 @@ class LiveState:
         self._worker = worker
         self._feed = feed
         self._history = history
-        self._tallies: deque[tuple[int, Tally]] = deque()
 
     def since(self, cursor: str, now: int) -> dict[str, Any]:
         plan, board = self._worker.plan, self._worker.board
@@ -36,10 +33,11 @@ class LiveState:
         self._history.add(alert for status in board.rules.values() for alert in status.firing)
         sources = sorted(board.sources.values(), key=lambda source: split_source(source.source))
         tally = Tally.sum(source.tally for source in sources)
-        notices = [*self._troubles(sources, now), *self._losses(tally, now)]
         listing = self._blocklist.at(now) or Listing()
-        notices += [*plan.missing_fields(), *listing.warnings()]
-        return common(plan, tally, notices) | {
+        notices = [*self._troubles(sources, now), *plan.whitelist.warnings(100), *listing.warnings()]
+        notices += [_health_notice(alert) for alert in board.health.firing] if board.health else []
+        return common(plan, tally, notices, lost=sum(source.lost for source in sources)) | {
+            "health": self._history.health.view(None),
             "rules": [self._rule(rule, cursor) for rule in plan.config.rules],
             "blocked": blocked(plan, listing.blocks, len(listing.blocks)),
             "sources": [self._source(source, now) for source in sources],
@@ -59,18 +57,6 @@ class LiveState:
         if stale := [source.source for source in sources if now - source.at > _STALE_MS]:
             more = f" and {len(stale) - 3:,} more" if len(stale) > 3 else ""
             yield f"No worker reports on {', '.join(stale[:3])}{more}, so no window can close"
-        if lost := sum(source.lost for source in sources):
-            yield f"{lost:,} records were deleted from the input before they were read"
-
-    def _losses(self, tally: Tally, now: int) -> list[str]:
-        """After months of good events, input that broke a minute ago would not show in the totals."""
-        tallies = self._tallies
-        while tallies and now - tallies[0][0] > _RECENT_MS:
-            tallies.popleft()
-        if not tallies or now - tallies[-1][0] >= _SAMPLE_MS:
-            tallies.append((now, tally))
-        recent = [f"Just now, {warning}" for warning in tally.since(tallies[0][1]).warnings()]
-        return recent or [f"In all, {warning}" for warning in tally.warnings()]
 
     def _rule(self, rule: Rule, cursor: str) -> dict[str, Any]:
         plan, board = self._worker.plan, self._worker.board
@@ -97,6 +83,11 @@ class LiveState:
             "lag": source.lag,
             "watermark": known_time(source.watermark),
         }
+
+
+def _health_notice(alert: Alert) -> str:
+    since = text.clock(alert.window.end)
+    return f"{alert.key['check']}, since {since}: {alert.message.removeprefix(f'{alert.rule}: ')}"
 
 
 def split_source(name: str) -> tuple[str, int]:

@@ -22,6 +22,8 @@ _RULE = ("rule", "severity")
 _METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "events_total": ((*_PARTITION, "outcome"), "Events read, by what became of them."),
     "left_out_events_total": ((*_PARTITION, "rule"), "Events left out of a rule for want of a field."),
+    "bad_values_total": ((*_PARTITION, "field"), "Events in which a field's value could not be read."),
+    "ahead_events_total": (_PARTITION, "Events whose time was over a minute in the future."),
     "lost_records_total": (_PARTITION, "Records that were deleted before they were read."),
     "lag_records": (_PARTITION, "Records that are still to be read."),
     "watermark_delay_seconds": (_PARTITION, "How far the partition's watermark is behind the wall clock."),
@@ -29,6 +31,7 @@ _METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "rule_error": (_RULE, "How far the last closed window's results may be off, in the measure's units."),
     "rule_limit": (_RULE, "The limit of the last closed window, in the measure's units."),
     "rule_delay_seconds": (_RULE, "How far the rule's closed windows are behind the wall clock."),
+    "health_problem": (("check", "rule"), "1 for each of the pipeline's own open incidents."),
     "blocklist_entries": ((), "Addresses and ranges on the blocklist, which is the same on every worker."),
     "blocklist_left_out": ((), "Blocks for which the blocklist has no room."),
     "memory_ceiling_bytes": ((), "The most memory that this worker should need for its partitions."),
@@ -83,6 +86,9 @@ class Metrics(Collector):
                 yield "events_total", (*labels, outcome), getattr(furthest.tally, outcome)
             for rule, count in furthest.tally.lacking.items():
                 yield "left_out_events_total", (*labels, rule), count
+            for field, count in furthest.tally.bad_values.items():
+                yield "bad_values_total", (*labels, field), count
+            yield "ahead_events_total", labels, furthest.tally.ahead
             yield "lost_records_total", labels, furthest.lost
             yield "lag_records", labels, status.lag
             if known_time(status.watermark) is not None:
@@ -108,6 +114,9 @@ class Metrics(Collector):
     def _process(self) -> Iterator[_Sample]:
         yield "memory_ceiling_bytes", (), worker_bytes(self._worker.plan, len(self._worker.local_sources))
         yield "ready", (), self._worker.ready
+        health = self._worker.board.health
+        for alert in health.firing if health else ():
+            yield "health_problem", (alert.key["check"], alert.key.get("rule", "")), 1
         if listing := self._blocklist.at(now_ms()):
             yield "blocklist_entries", (), len(listing.entries)
             yield "blocklist_left_out", (), listing.left_out

@@ -29,18 +29,23 @@ def report_state(
     rules = [definition(plan, rule) | history.view(rule.name) for rule in plan.config.rules]
     return common(plan, tally, notices) | {
         "rules": rules,
+        "health": history.health.view(None),
         "blocked": blocked(plan, reversed(rehearsal.latest), rehearsal.count),
         "files": [text.printable(name) for name in files],
         "covered": (span.start, span.stop) if span else None,
     }
 
 
-def common(plan: Plan, tally: Tally, notices: Sequence[str]) -> dict[str, Any]:
+def common(plan: Plan, tally: Tally, notices: Sequence[str], lost: int = 0) -> dict[str, Any]:
     losses = [("rejected", reason, count) for reason, count in tally.reasons.items()]
     for ms, count in sorted(tally.behind.items()):
         why = f"out of order by up to {text.duration(ms)}" if ms else "came after the partition was idle"
         losses.append(("late", why, count))
     losses += [("left out", f"of {rule}, for want of a field", n) for rule, n in tally.lacking.items()]
+    for field, count in tally.bad_values.items():
+        why = f"of the rules that read {field}, for a bad value: {tally.bad_value_examples.get(field, '')}"
+        losses.append(("left out", text.printable(why, 400), count))
+    losses += [("lost", "deleted from the input before they were read", lost)] if lost else []
     return {
         "pipeline": plan.config.name,
         "totals": tally.totals(),

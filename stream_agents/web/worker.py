@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol
 
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.status import RuleStatus, ShardStatus, SourceStatus
+from stream_agents.engine.status import HealthStatus, RuleStatus, ShardStatus, SourceStatus
 
 
 class Board(Protocol):
@@ -16,6 +16,8 @@ class Board(Protocol):
     def shards(self) -> Mapping[int, ShardStatus]: ...
     @property
     def rules(self) -> Mapping[str, RuleStatus]: ...
+    @property
+    def health(self) -> HealthStatus | None: ...
 
 
 class Worker(Protocol):

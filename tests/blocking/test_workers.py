@@ -9,15 +9,7 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from tests.blocking.support import BAD, FIELDS, FLOOD, HOUR, NETWORK, alert, every_address
-from tests.kafka.harness import Rig
 from tests.web.support import announced, fetch
-
-
-@pytest.fixture
-def rig(bootstrap, tmp_path):
-    rig = Rig(bootstrap, tmp_path)
-    yield rig
-    rig.close()
 
 
 def flood(ip, second):

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.kafka.conftest import rig  # noqa: F401
 from tests.system_tools import need
 from tests.web.browser import Browser, Page
 

@@ -10,8 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream_agents import load_config
 from stream_agents.alerts import Alert, KeyResult, Window, WindowResult
+from stream_agents.engine.health.monitor import HealthMonitor
 from stream_agents.engine.plan import Plan
-from stream_agents.engine.status import SourceStatus
+from stream_agents.engine.status import HealthStatus, SourceStatus
 from stream_agents.engine.tally import Tally
 
 HOSTILE = "</script><img src=x onerror=window.hit=1><!--$state"
@@ -56,10 +57,16 @@ def source(name, offset, *, at=0, **tally):
 
 def worker(config):
     """What the server reads of a worker, before it has heard anything."""
-    board = SimpleNamespace(sources={}, shards={}, rules={})
+    board = SimpleNamespace(sources={}, shards={}, rules={}, health=None)
     return SimpleNamespace(
         plan=Plan(config), board=board, ready=True, healthy=True, stalls=[], local_sources=[], local_rules=[]
     )
+
+
+def health(config, *problems):
+    monitor = HealthMonitor(config)
+    monitor.step(problems, 0, MINUTE)
+    return HealthStatus("host:1", 0, monitor.state, [])
 
 
 def plain(view):

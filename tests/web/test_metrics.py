@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from stream_agents.blocking.blocklist import Blocklist
+from stream_agents.engine.health.monitor import Problem
 from stream_agents.engine.status import RuleStatus, ShardStatus
 from stream_agents.web.history import History
 from stream_agents.web.metrics import Metrics
@@ -19,13 +20,17 @@ def worker(tmp_path):
     worker = support.worker(support.config(tmp_path, FLOOD, SILENCE))
     board = worker.board
     board.sources = {
-        f"in:{n}": source(f"in:{n}", 90, counted=80, late=n, lacking={"flood": 2}) for n in (0, 1)
+        f"in:{n}": source(
+            f"in:{n}", 90, counted=80, late=n, lacking={"flood": 2}, bad_values={"size": 4}, ahead=5
+        )
+        for n in (0, 1)
     }
     board.shards = {n: ShardStatus(n, "host:1", 0, 0) for n in worker.plan.shards}
     board.rules = {
         "flood": RuleStatus("flood", 3, 1, [alert("x", "firing", 1, key="a-client")], result(2, 1)),
         "silence": RuleStatus("silence", 0, 0, [], None),
     }
+    board.health = support.health(worker.plan.config, Problem("missing-field", "a-client", 1, 1, "silence"))
     worker.local_sources, worker.local_rules = ["in:1", "in:2"], ["flood"]
     return worker
 
@@ -41,6 +46,13 @@ def test_a_worker_exports_its_own_partitions_and_rules_and_no_key(metrics):
     assert events == {("1", "counted"): 80, ("1", "whitelisted"): 0, ("1", "late"): 1, ("1", "rejected"): 0}
     for name, value in {"open_incidents": 1, "rule_error": 3, "rule_limit": 100}.items():
         assert [(s.labels["rule"], s.value) for s in samples(text, name)] == [("flood", value)]
+    assert [s.value for name in ("bad_values_total", "ahead_events_total") for s in samples(text, name)] == [
+        4,
+        5,
+    ]
+    assert [(s.labels["check"], s.labels["rule"]) for s in samples(text, "health_problem")] == [
+        ("missing-field", "silence")
+    ]
     assert "a-client" not in text
 
 

@@ -6,20 +6,11 @@ import socket
 from collections import Counter
 
 import msgspec
-import pytest
 
 from stream_agents import load_config
 from stream_agents.kafka.clients import feed
-from tests.kafka.harness import Rig
 from tests.traffic import FLOOD, T0, TOTAL, background, burst, in_order
 from tests.web.support import HOSTILE, announced, fetch, result, samples
-
-
-@pytest.fixture
-def rig(bootstrap, tmp_path):
-    rig = Rig(bootstrap, tmp_path)
-    yield rig
-    rig.close()
 
 
 def serving(rig):

@@ -14,7 +14,8 @@ function take(news) {
   fill(byId("pipeline"), state.pipeline);
   showTiles(state, live);
   showInput(state);
-  feed.show(state.rules, live);
+  const health = { name: "health", trigger: "health", points: [], ...state.health };
+  feed.show(health.incidents.length ? [...state.rules, health] : state.rules, live);
   showBlocks(state, live, reveal);
   showCharts();
   showStatus(null);
@@ -70,6 +71,7 @@ function zoom(range) {
 }
 
 function reveal(rule, incident) {
+  if (!state.rules.includes(rule)) return; // a health incident has no chart
   const start = incident.window?.[0] ?? incident.resolved;
   const end = incident.resolved ?? Math.max(incident.window[1], rule.last?.end ?? 0);
   const margin = Math.max(end - start, 5 * rule.window, 10 * rule.step);

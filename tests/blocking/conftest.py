@@ -1,0 +1,1 @@
+from tests.kafka.conftest import rig  # noqa: F401
