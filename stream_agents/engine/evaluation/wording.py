@@ -66,7 +66,10 @@ class Wording:
         return msgspec.structs.replace(self._alert(incident, window, {}, largest, message), suppressed=count)
 
     def resolved(self, firing: Alert, window: WindowView, key: str, verdict: Verdict) -> Alert:
-        alert = self._alert(firing.incident, window, firing.key, verdict, self._describe(key, verdict))
+        message = self._describe(key, verdict)
+        if not verdict.within and window.events < (least := self._rule.min_events):
+            message = f"only {window.events:,} events, which is under min_events ({least:,}); {message}"
+        alert = self._alert(firing.incident, window, firing.key, verdict, message)
         return msgspec.structs.replace(alert, state="resolved", id=digest(firing.incident, "resolved"))
 
     def _alert(
