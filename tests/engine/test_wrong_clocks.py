@@ -125,3 +125,18 @@ def test_a_bookmark_fits_an_offset_commit_while_a_sparse_stream_is_unconfirmed(t
     while cluster.unread():
         cluster.read(0, 1000, previews=False)
         assert len(cluster.sketchers[0].bookmark()) * 4 / 3 < 3000
+
+
+def test_a_first_sender_that_is_only_seconds_ahead_does_not_keep_the_clock(run):
+    events = mixed(shipped(host("a", 900), skew=30), shipped(host("b", 900)))
+    assert run([TOTAL], events).tally.late <= 2
+
+
+@pytest.mark.parametrize("skew", [-3600, -YEAR])
+@pytest.mark.parametrize("place", [0, 1])
+def test_one_host_of_four_is_far_behind_from_the_start(run, skew, place):
+    hosts = [shipped(host(f"h{n}", 600, floods=[(f"flood-{n}", 120, 245, 40)])) for n in range(1, 4)]
+    hosts.insert(place, shipped(host("h0", 600, floods=[("flood-0", 120, 245, 40)]), skew=skew))
+    result = run([FLOOD, SILENCE], mixed(*hosts))
+    assert accused(result) == [f"flood-{n}" for n in range(4)]
+    assert [alert["state"] for alert in result.alerts].count("resolved") == len(result.firing) == 4

@@ -22,7 +22,7 @@ CONFIRM_EVENTS = 6_000
 
 _LEAST_JUMP_MS = 10_000
 _START_DISORDER_MS = 50_000
-"""An event this little before the very first ones is late, and does not show that those were ahead."""
+"""One or two events this little before the very first ones are late. More show that those were ahead."""
 _STRAY_MS = DAY_MS // 2
 """A lone first or last event this far from the rest is a wrong timestamp, and not a silence."""
 _FAR_MS = 2 * HOUR_MS
@@ -53,7 +53,7 @@ class Rivalry(msgspec.Struct, frozen=True):
     ahead_events: int
     distance_ms: int
     first_ahead: int
-    """If it began at the very start, when the events of the clock that is ahead begin. Otherwise NEVER."""
+    """If it began before the start was believed, when the events of the clock that is ahead begin. Otherwise NEVER."""
 
 
 class Admission(NamedTuple):
@@ -150,7 +150,8 @@ class PartitionClock(msgspec.Struct):
             return 0
         jump, at_start = jumps[index], jumps[index].origin == NEVER
         if at_start:
-            contradicts = time < jump.target - max(lateness_ms, _START_DISORDER_MS)
+            alike = sum(NEVER < each < jump.target - lateness_ms for each in self.recent)
+            contradicts = time < jump.target - max(lateness_ms, 0 if alike > 1 else _START_DISORDER_MS)
         else:
             # Senders that the jump left behind trail by its size, even once they have passed its target.
             reached = jumps[index + 1].origin if index + 1 < len(jumps) else self.now
@@ -158,7 +159,7 @@ class PartitionClock(msgspec.Struct):
             contradicts = time < jump.target - lateness_ms or trails
         if not contradicts:
             return 0
-        ahead = self._note_rivalry(jump, time)
+        ahead = self._note_rivalry(jump, time, starting=jumps[0].origin == NEVER)
         del jumps[index:]
         old_time_goes_on = time - jump.origin <= jump_ms(lateness_ms)
         if not old_time_goes_on:
@@ -170,9 +171,10 @@ class PartitionClock(msgspec.Struct):
         self.recent = (self.now,) * 5
         return ahead if far_ahead and (old_time_goes_on or at_start) else 0
 
-    def _note_rivalry(self, jump: Jump, time: int) -> int:
+    def _note_rivalry(self, jump: Jump, time: int, *, starting: bool) -> int:
         began = jump.event - 3  # the median follows at the third event
-        old = self._rivalry or Rivalry(began, began, 0, 0, self.first if jump.origin == NEVER else NEVER)
+        first_ahead = self.first if jump.origin == NEVER else jump.target
+        old = self._rivalry or Rivalry(began, began, 0, 0, first_ahead if starting else NEVER)
         ahead = self.events - 1 - max(began, old.last_event)
         self.rivalry = Rivalry(
             old.since_event, self.events, old.ahead_events + ahead, self.now - time, old.first_ahead
