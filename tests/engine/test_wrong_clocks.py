@@ -1,5 +1,7 @@
 """A sender that is ahead makes nobody else late, and a flood on it is reported."""
 
+import json
+
 import pytest
 
 from stream_agents.engine.sketching import panes
@@ -140,3 +142,16 @@ def test_one_host_of_four_is_far_behind_from_the_start(run, skew, place):
     result = run([FLOOD, SILENCE], mixed(*hosts))
     assert accused(result) == [f"flood-{n}" for n in range(4)]
     assert [alert["state"] for alert in result.alerts].count("resolved") == len(result.firing) == 4
+
+
+@pytest.mark.parametrize("length", [3, 5000])
+@pytest.mark.parametrize("position", [0, 700], ids=["start", "middle"])
+def test_a_run_ahead_in_one_of_two_files_makes_nothing_late(run, tmp_path, length, position):
+    first, second = host("a", 900), host("b", 900)
+    first[position:position] = [{"ts": T0 + 7200 + n / 1000, "ip": "x"} for n in range(length)]
+    paths = [tmp_path / "a.json", tmp_path / "b.json"]
+    for path, events in zip(paths, (first, second), strict=True):
+        path.write_text("".join(f"{json.dumps(event)}\n" for event in events))
+    result = run([TOTAL], paths)
+    assert result.tally.late == 0
+    assert totals(result) == exact_totals(first + second)

@@ -53,7 +53,7 @@ class Rivalry(msgspec.Struct, frozen=True):
     ahead_events: int
     distance_ms: int
     first_ahead: int
-    """If it began before the start was believed, when the events of the clock that is ahead begin. Otherwise NEVER."""
+    """When the events of the clock that is ahead begin. NEVER if the start was already believed."""
 
 
 class Admission(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_agents.events.batch import Events
 
@@ -12,8 +13,35 @@ LOOKAHEAD = 3
 """A file's clock is the least of its next few times, so that one wrong time does not hold the file back."""
 
 
+_JUMP_MS = 60_000
+
+
 def start_time(events: Events) -> int:
-    return int(events.times[:LOOKAHEAD].min())
+    """A file that begins with a run from a clock that is ahead starts when the other events do."""
+    first = int(events.times[:LOOKAHEAD].min())
+    earlier = events.times < first - _JUMP_MS
+    following = slice(row := int(earlier.argmax()), row + 1000)
+    # A few early times among the rest are the wrong ones themselves.
+    goes_on = 2 * np.count_nonzero(earlier[following]) > max(len(earlier[following]), 5)
+    return int(np.median(events.times[earlier][:5])) if goes_on else first
+
+
+def _without_runs_ahead(times: NDArray[np.int64], before: int) -> NDArray[np.int64]:
+    """Give the old time to each run that jumps ahead and is followed by the old time again.
+
+    Otherwise the file would wait for the others to reach the wrong time, and the rest of it would be late.
+    """
+    times, done = np.append(before, times), 0
+    lowest_after = np.minimum.accumulate(times[::-1])[::-1]
+    for row in (np.flatnonzero(np.diff(times) > _JUMP_MS) + 1).tolist():
+        middle = (times[row - 1] + times[row]) // 2
+        if row > done and lowest_after[row] < middle:
+            done = row + int(np.argmax(times[row:] < middle))
+            if times[done] > times[row - 1] - _JUMP_MS:  # and not a sender that is behind
+                times[row:done] = times[row - 1]
+            else:
+                done = row
+    return times[1:]
 
 
 class _Cursor:
@@ -41,11 +69,10 @@ class _Cursor:
         if events is None:
             self.clock = self.clock[:0]
             return
-        times = np.append(
-            events.times, self._ahead.times[: LOOKAHEAD - 1] if self._ahead else events.times[:0]
-        )
-        times = np.pad(times, (0, LOOKAHEAD - 1), "edge")
-        least = np.minimum.reduce([times[step : step + len(events.times)] for step in range(LOOKAHEAD)])
+        times = np.append(events.times, self._ahead.times if self._ahead else events.times[:0])
+        padded = np.pad(times, (0, LOOKAHEAD - 1), "edge")
+        least = np.minimum.reduce([padded[step : step + len(times)] for step in range(LOOKAHEAD)])
+        least = _without_runs_ahead(least, int(self.clock[-1]))[: len(events.times)]
         self.events, self.row = events, 0
         self.clock = np.maximum.accumulate(np.maximum(least, self.clock[-1]))
 
