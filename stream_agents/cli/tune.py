@@ -2,11 +2,9 @@
 
 import logging
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from itertools import groupby
+from pathlib import Path
 
 import click
 
@@ -16,10 +14,10 @@ from stream_agents.cli import console
 from stream_agents.cli.reports import report, table
 from stream_agents.config.model import Config, Rule
 from stream_agents.config.node import suggest
-from stream_agents.config.triggers import Burst
 from stream_agents.engine.plan import Plan
-from stream_agents.tools.trials import setting
-from stream_agents.tools.tuning import Advice, Tuning, allowed
+from stream_agents.tools.tuning.advice import Advice, Tried, Tuning
+from stream_agents.tools.tuning.survey import tuned_trigger
+from stream_agents.tools.tuning.writing import write_config
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +36,12 @@ log = logging.getLogger(__name__)
 @click.option(
     "--limit", "limits", type=float, multiple=True, help="With one --rule: try just this. May be repeated."
 )
+@click.option(
+    "--write",
+    "target",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write the config with the suggestions in it to this file, which may be CONFIG itself.",
+)
 @console.rate_option
 @console.json_option
 def command(
@@ -46,15 +50,17 @@ def command(
     budget: float,
     names: tuple[str, ...],
     limits: tuple[float, ...],
+    target: Path | None,
     rate: float | None,
     as_json: bool,
 ) -> None:
     """Suggest limits from recorded traffic."""
     plan = Plan(load_config(config_path))
     rules = _chosen(plan.config, names, limits)
-    with ExitStack() as stack:
-        paths = [_rereadable(name, stack) for name in files]
-        tuning = Tuning(plan, paths, rate, stack.enter_context(console.file_progress("Read", paths * 2)))
+    if target:
+        _check_target(target, files)
+    with console.file_progress("Read", files) as progress:
+        tuning = Tuning(plan, files, rate, progress)
         advice = tuning.advise(rules, budget, limits)
     for rule, each in zip(rules, advice, strict=True):
         report([each], _lines(rule, each), as_json)
@@ -68,6 +74,10 @@ def command(
         )
     if tuning.damage:
         raise tuning.damage
+    if target:
+        write_config(Path(config_path), target, plan.config, advice)
+        count = sum(each.suggested is not None for each in advice)
+        console.note(f"Wrote {target}, with suggestions for {count} of {len(plan.config.rules)} rules")
 
 
 def _chosen(config: Config, names: tuple[str, ...], limits: tuple[float, ...]) -> list[Rule]:
@@ -81,19 +91,19 @@ def _chosen(config: Config, names: tuple[str, ...], limits: tuple[float, ...]) -
     if limits and len(rules) > 1:
         raise click.UsageError("--limit needs one --rule")
     for limit in limits:
-        if not allowed(rules[0], limit):
-            raise click.BadParameter(f"{setting(rules[0])[0]} cannot be {limit:g}", param_hint="--limit")
+        if not (trigger := tuned_trigger(rules[0])).allows(limit, rules[0].measure):
+            raise click.BadParameter(f"{trigger.option} cannot be {limit:g}", param_hint="--limit")
     return rules
 
 
-def _rereadable(name: str, stack: ExitStack) -> str:
-    """The input is read twice, so a pipe is copied to a file."""
-    if name != "-" and (os.path.isfile(name) or os.path.isdir(name) or not os.path.exists(name)):
-        return name
-    path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "stdin")
-    with click.open_file(name, "rb") as pipe, open(path, "wb") as copy:
-        shutil.copyfileobj(pipe, copy)
-    return path
+def _check_target(target: Path, files: tuple[str, ...]) -> None:
+    """Before the input is read, which may take long."""
+    if str(target) == "-" or (target.exists() and not target.is_file()):
+        raise click.BadParameter(f"{target} is not a file", param_hint="--write")
+    if not target.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {target.parent}", param_hint="--write")
+    if target.exists() and any(os.path.exists(name) and target.samefile(name) for name in files):
+        raise click.BadParameter(f"{target} is one of the input files", param_hint="--write")
 
 
 def _lines(rule: Rule, advice: Advice) -> Iterator[str]:
@@ -109,10 +119,6 @@ def _details(rule: Rule, advice: Advice) -> Iterator[str]:
     if advice.windows:
         whose = "" if not rule.by else ", for the leading key" if not rule.falling else ", for the least key"
         yield f"{advice.windows:,} windows{whose}: {_spread(advice.spread, show)}"
-    else:
-        yield f"No window had {f'min_events ({rule.min_events:,})' if rule.min_events else 'events for it'}"
-        if not any(tried.incidents for tried in advice.limits):
-            return
     if advice.over_baseline:
         yield f"Times the baseline: {_spread(advice.over_baseline, text.number)}"
     if advice.leaders:
@@ -122,36 +128,36 @@ def _details(rule: Rule, advice: Advice) -> Iterator[str]:
         ]
         yield ""
         yield from table(("key", "peak" if not rule.falling else "least", "windows led"), keys, "<>>")
-    if advice.limits:
+    if advice.windows and (rows := list(_rows(rule, advice))):
+        heads = (*tuned_trigger(rule).tuned(), "incidents", "a day", "firing", "")
         yield ""
-        yield from table((advice.option, "incidents", "a day", "firing", ""), _limit_rows(advice), ">>>><")
-    yield ""
-    if advice.suggested is not None:
-        yield f"For at most {advice.budget:g} a day, set {advice.option} to {advice.suggested}"
-    elif advice.limits and advice.limits[0].per_day > advice.budget:
-        remedy = "Raise burst.min" if rule.has_baseline else "Try a longer window, `for`, or `min_events`"
-        yield f"No limit that was tried keeps to {advice.budget:g} a day. {remedy}"
-    elif isinstance(rule.trigger, Burst) and advice.over_baseline:
-        yield f"No window passed burst.min ({text.number(rule.trigger.min)}), so the factor had no say"
+        yield from table(heads, rows, ">" * (len(heads) - 1) + "<")
+        yield ""
+    if advice.suggested is None:
+        yield f"No suggestion: {advice.reason}"
     else:
-        yield "There is nothing to suggest a limit from" + (
-            ": no window had a baseline" if rule.has_baseline else ""
-        )
+        floor = "" if advice.suggested_min is None else f" and min to {advice.suggested_min}"
+        yield f"For at most {advice.budget:g} a day, set {advice.option} to {advice.suggested}{floor}"
 
 
 def _spread(spread: dict[str, float], show: Callable[[float], str]) -> str:
     return ", ".join(f"{name} {show(value)}" for name, value in spread.items())
 
 
-def _limit_rows(advice: Advice) -> Iterator[tuple[str, ...]]:
-    """Of limits that raise as many incidents, the two ends. Those far over the budget are left out."""
-    marks = {"current": advice.current, "suggested": advice.suggested}
-    over = 0
-    for _, group in groupby(advice.limits, key=lambda tried: tried.incidents):
+def _rows(rule: Rule, advice: Advice) -> Iterator[tuple[str, ...]]:
+    """Of limits that raise as many incidents, only the two ends are shown."""
+    marks = {
+        "current": (advice.current, tuned_trigger(rule).floor),
+        "suggested": (advice.suggested, advice.suggested_min),
+    }
+    for _, group in groupby(advice.limits + advice.mins, key=lambda tried: (tried.incidents, tried.min)):
         alike = list(group)
-        over += over > 0 or alike[0].per_day > advice.budget
         for tried in alike:
-            mark = ", ".join(name for name, limit in marks.items() if limit == tried.limit)
-            if mark or (tried in (alike[0], alike[-1]) and over <= 5):
-                counts = (f"{tried.incidents:,}", text.number(round(tried.per_day, 2)), f"{tried.firing:.1%}")
-                yield f"{tried.limit:,}", *counts, mark
+            mark = ", ".join(name for name, pair in marks.items() if pair == (tried.limit, tried.min))
+            if mark or tried in (alike[0], alike[-1]):
+                yield *_cells(tried), mark
+
+
+def _cells(tried: Tried) -> Iterator[str]:
+    yield from (f"{number:,}" for number in (tried.limit, tried.min, tried.incidents) if number is not None)
+    yield from (text.number(round(tried.per_day, 2)), f"{tried.firing:.1%}")

@@ -39,6 +39,27 @@ class TriggerSettings(ABC):
     def with_limit(self, limit: float) -> Self:
         return replace(self, limit=limit)
 
+    @property
+    def floor(self) -> float | None:
+        """A result no larger than this never fires, whatever the limit. `tune` varies it too."""
+        return None
+
+    @property
+    def feedback_ms(self) -> int:
+        """For how long a breach changes the baselines of later windows."""
+        return 0
+
+    def with_floor(self, floor: float) -> Self:
+        return self
+
+    def tuned(self) -> dict[str, float]:
+        """The numbers that `tune` varies, by their names in the config."""
+        return {self.option: self.limit}
+
+    def spelt(self) -> str:
+        """The trigger's value as a config would give it."""
+        return repr(self.limit)
+
     def in_zone(self, timezone: str) -> Self:
         """The same trigger, for a pipeline whose days are those of this time zone."""
         return self
@@ -99,6 +120,25 @@ class Burst(TriggerSettings):
 
     option = "burst.factor"
     has_baseline = True
+
+    @property
+    def floor(self) -> float:
+        return self.min
+
+    @property
+    def feedback_ms(self) -> int:
+        return 0 if self.season_ms else self.baseline_ms
+
+    def with_floor(self, floor: float) -> Self:
+        return replace(self, min=floor)
+
+    def tuned(self) -> dict[str, float]:
+        return {"factor": self.limit, "min": self.min}
+
+    def spelt(self) -> str:
+        name, ms = ("season", self.season_ms) if self.season_ms else ("relearn", self.relearn_ms)
+        spans = f"baseline: {text.duration(self.baseline_ms)}, {name}: {text.duration(ms)}"
+        return f"{{factor: {self.limit!r}, min: {self.min!r}, {spans}}}"
 
     def in_zone(self, timezone: str) -> Self:
         return replace(self, timezone=timezone) if self.season_ms else self

@@ -69,6 +69,10 @@ class Trigger(ABC):
         """Why it cannot fire yet, where users would not expect that. It is no fault of the pipeline."""
         return None
 
+    def baseline(self, window: WindowView, key: str) -> float | None:
+        """What is usual for the key, if the trigger has baselines and knows this one."""
+        return None
+
     def unlisted_peak(self, window: WindowView) -> float | None:
         """For `tune`: the highest limit that could be breached by a key which `reading.top` does not list."""
         return None

@@ -34,6 +34,9 @@ class BurstTrigger(Trigger):
         limit = max(self._burst.limit * baseline, self._burst.min)
         return Verdict.ceiling(window.reading.get(key), limit, baseline)
 
+    def baseline(self, window: WindowView, key: str) -> float | None:
+        return self._baseline.value(window, key)
+
     def learn(self, window: WindowView, breaches: dict[str, Verdict]) -> None:
         self._baseline.learn(window, breaches)
 
