@@ -10,8 +10,12 @@ kafka:
 # In production, set this to a secret, so that senders cannot craft keys which collide in a sketch.
 seed: ${STREAM_AGENTS_SEED:-0}
 
+# Alert when the pipeline itself cannot see: late or unreadable events, lost input, a missing field.
+health: true
+
 input:
   topics: [flows]
+  # For goflow2's -format=bin, use `format: protobuf` and `schema: goflow2`.
   format: json
   # The collector's clock, not the routers'. A flow counts in the window in which it is reported,
   # so keep the exporters' active timeout at a minute or less.
@@ -26,27 +30,84 @@ whitelist:
   - {field: src, file: trusted.txt}
 
 rules:
-  # More than 1 Gbit/s towards one address: 7.5 GB in a minute.
+  # More than 1 Gbit/s towards one address, 7.5 GB in a minute, or 4 Gbit/s spread over one network.
   - name: bytes-by-destination
     measure: sum
     of: bytes
     by: dst
+    networks: {v4: [24, 20], v6: [64, 48], factor: 4}
     window: 1m
     slide: 10s
+    error: 0.0002
     above: 7_500_000_000
-    resolve_after: 2m
+    resolve_after: 5m
+    max_incidents: 5
     severity: critical
 
-  # One source tries many ports of one host. A busy server's replies also go to many ports,
-  # so those at 32768 and up, from which clients connect, are left out.
+  # Five times the usual traffic towards one address, and over 200 Mbit/s: enough to fill a small link.
+  - name: destination-surge
+    measure: sum
+    of: bytes
+    by: dst
+    window: 1m
+    error: 0.001
+    burst: {factor: 5, baseline: 30m, min: 1_500_000_000}
+    explain: [proto, src_port, dst_port, src]
+    for: 5m
+    resolve_after: 10m
+    max_incidents: 5
+
+  # One source tries many TCP ports of one host. A server's replies also go to many ports, so those from
+  # which most clients connect are left out, as are flows too large to be probes.
   - name: port-scan
     measure: distinct
     of: dst_port
     by: [src, dst]
-    where: {proto: [TCP, UDP], dst_port: {below: 32768}}
+    where: {proto: [TCP, tcp, 6], dst_port: {below: 32768}, bytes: {below: 2000}}
     window: 5m
     slide: 1m
     above: 100
+    resolve_after: 10m
+    # To put the source on the blocklist (docs/blocking.md), add the line below. A flow's source can be
+    # forged, so anyone could then have any address blocked that is not in trusted.txt.
+    # block: {field: src, for: 1h}
+
+  # The same for UDP, on service ports only: a DNS server's answers to a resolver go to any port from 1024.
+  - name: udp-scan
+    measure: distinct
+    of: dst_port
+    by: [src, dst]
+    where: {proto: [UDP, udp, 17], dst_port: {below: 1024}}
+    window: 5m
+    slide: 1m
+    error: 0.0001
+    above: 100
+    resolve_after: 10m
+
+  # One source tries one port on many hosts. Resolvers, time servers and proxies do so on their own ports.
+  - name: sweep
+    measure: distinct
+    of: dst
+    by: [src, dst_port]
+    where: {dst_port: {not: [53, 80, 123, 443]}}
+    window: 5m
+    slide: 1m
+    above: 200
+    resolve_after: 10m
+    max_incidents: 5
+
+  # A sweep for web servers differs from a proxy's traffic in that its flows carry no request.
+  - name: web-sweep
+    measure: distinct
+    of: dst
+    by: src
+    where: {dst_port: [80, 443], bytes: {below: 130}}
+    window: 5m
+    slide: 1m
+    error: 0.0001
+    above: 1000
+    resolve_after: 10m
+    max_incidents: 5
 
   # Many sources on one target: a distributed or spoofed flood, however few bytes each sends.
   - name: many-sources
@@ -56,7 +117,9 @@ rules:
     window: 1m
     slide: 10s
     above: 5000
-    resolve_after: 2m
+    explain: [proto, dst_port, src]
+    resolve_after: 5m
+    max_incidents: 5
     severity: critical
 
   # No trigger: the largest senders, for the dashboard.

@@ -7,6 +7,9 @@ kafka:
 # In production, set this to a secret, so that clients cannot craft keys which collide in a sketch.
 seed: ${STREAM_AGENTS_SEED:-0}
 
+# Alert when the pipeline itself cannot see: late or unreadable events, lost input, a missing field.
+health: true
+
 input:
   topics: [auth-log]
   # Both RFCs, rsyslog's files and journalctl's output. Every line gives `time` and `host`.
@@ -43,14 +46,21 @@ whitelist:
   - {field: ip, file: trusted.txt}
 
 rules:
-  # One address keeps guessing passwords, on one server or across all of them.
+  # One address keeps guessing passwords, on one server or across all of them, or one network does.
   - name: failed-logins
     measure: count
     by: ip
+    networks: {v4: 24, v6: [64, 48], factor: 5}
     where: {event: {prefix: [Failed, Authentication failure]}}
     window: 10m
     slide: 1m
+    error: 0.0002
     above: 20
+    resolve_after: 30m
+    # A botnet pages for its five largest members, and once for the rest.
+    max_incidents: 5
+    # To put offenders on the blocklist (docs/blocking.md), raise max_incidents to 1000 and add:
+    # block: 1h
 
   # One address tries many user names.
   - name: users-tried
@@ -60,12 +70,42 @@ rules:
     window: 1h
     slide: 5m
     above: 10
+    resolve_after: 30m
+    max_incidents: 5
+    # block: 1h
 
   # A server that takes only keys logs no failed password, only a client that gave up.
   - name: abandoned-logins
     measure: count
     by: ip
+    networks: {v4: 24, v6: [64, 48], factor: 5}
     where: {event: [Connection closed, Connection reset, Disconnected, Disconnecting]}
     window: 10m
     slide: 1m
+    error: 0.0002
     above: 20
+    resolve_after: 30m
+    max_incidents: 5
+    # block: 1h
+
+  # Many addresses guess at one account, each too slowly to be noticed alone.
+  - name: user-targeted
+    measure: distinct
+    of: ip
+    by: user
+    window: 10m
+    slide: 1m
+    error: 0.0001
+    above: 100
+    resolve_after: 30m
+    max_incidents: 5
+
+  # Three times as many addresses fail as is usual, whichever accounts they try.
+  - name: guessers
+    measure: distinct
+    of: ip
+    window: 10m
+    slide: 1m
+    burst: {factor: 3, baseline: 1h, min: 30}
+    explain: [user, ip]
+    resolve_after: 30m

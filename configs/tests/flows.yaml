@@ -43,3 +43,36 @@ tests:
         vary: {src_addr: "2001:db8:bad::/48"}
     expect:
       - {rule: many-sources, key: {dst: "2001:db8::1"}}
+
+  - name: one source tries port 22 on 500 hosts
+    input:
+      - {event: {src_addr: 203.0.113.7, proto: TCP, dst_port: 22, bytes: 60}, count: 500, over: 2m, vary: {dst_addr: 10.1.0.0/16}}
+    expect:
+      - {rule: sweep, key: {src: 203.0.113.7, dst_port: "22"}}
+
+  - name: a DNS server's answers are no scan
+    input:
+      - event: {src_addr: 192.0.2.53, dst_addr: 198.51.100.9, proto: UDP, bytes: 120}
+        count: 2000
+        over: 3m
+        vary: {dst_port: 1024..3023}
+    expect: []
+
+  - name: one source tries 200 UDP ports
+    input:
+      - {event: {src_addr: 203.0.113.7, dst_addr: 192.0.2.1, proto: UDP, bytes: 60}, count: 200, over: 3m, vary: {dst_port: 1..200}}
+    expect:
+      - {rule: udp-scan, key: {src: 203.0.113.7, dst: 192.0.2.1}}
+
+  - name: one source looks for web servers
+    input:
+      - {event: {src_addr: 203.0.113.7, proto: TCP, dst_port: 443, bytes: 60}, count: 1500, over: 2m, vary: {dst_addr: 10.1.0.0/16}}
+    expect:
+      - {rule: web-sweep, key: {src: 203.0.113.7}}
+
+  - name: a quiet host gets 400 Mbit/s for eight minutes
+    input:
+      - {event: &quiet {src_addr: 198.51.100.9, dst_addr: 192.0.2.1, proto: TCP, dst_port: 443, bytes: 2000}, count: 200, over: 40m}
+      - {event: {<<: *quiet, bytes: 300000000}, count: 80, over: 8m, at: 31m}
+    expect:
+      - {rule: destination-surge, key: {dst: 192.0.2.1}}

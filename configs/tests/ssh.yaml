@@ -47,3 +47,16 @@ tests:
         over: 5m
     expect:
       - {rule: abandoned-logins, key: {ip: 203.0.113.7}}
+
+  - name: many addresses guess at one account, once each
+    input:
+      - {<<: *ordinary, count: 900, over: 90m}
+      - event: "{time} gate sshd[41]: Failed password for root from {ip} port 40022 ssh2"
+        count: 120
+        over: 5m
+        at: 80m
+        vary: {ip: 203.0.113.0/24}
+    expect:
+      - {rule: user-targeted, key: {user: root}}
+      - {rule: guessers}
+      - {rule: failed-logins, key: {ip: 203.0.113.0/24}}

@@ -18,17 +18,31 @@ tests:
       - {event: {ip: 203.0.113.7, url: "/page/{n}", status: 200}, count: 2000, over: 30s, at: 15m, vary: {n: 1..30}}
     expect:
       - {rule: flood, key: {ip: 203.0.113.7}}
+      - {rule: surge}
 
   - name: a client at the limit is left alone
     input:
       - {event: {ip: 203.0.113.7, url: "/page/{n}", status: 200}, count: 1000, over: 30s, vary: {n: 1..30}}
     expect: []
 
-  - name: health checks are whitelisted
+  - name: health checks raise nothing
     input:
       - *ordinary
-      - {event: {ip: 192.0.2.10, url: /healthz, status: 200}, count: 2000, over: 30s, at: 15m}
+      - {event: {ip: 192.0.2.10, url: /healthz, status: 200}, count: 1200, over: 20m}
     expect: []
+
+  - name: the health check's path is no hiding place
+    input:
+      - {event: {ip: 203.0.113.7, url: "/healthz?x={n}", status: 200}, count: 2000, over: 30s, vary: {n: 1..2000}}
+    expect:
+      - {rule: flood, key: {ip: 203.0.113.7}}
+      - {rule: hot-url, key: {path: /healthz}}
+
+  - name: a flood is spread over one network
+    input:
+      - {event: {url: "/page/{n}", status: 200}, count: 2000, over: 30s, vary: {ip: 203.0.113.0/24, n: 1..30}}
+    expect:
+      - {rule: flood, key: {ip: 203.0.113.0/24}}
 
   - name: a botnet asks for one page, with a new query each time
     input:
@@ -41,6 +55,8 @@ tests:
     expect:
       - {rule: hot-url, key: {path: /search}}
       - {rule: visitors}
+      - {rule: surge}
+      - {rule: flood, key: {ip: "2001:db8::/64"}}
 
   - name: a scanner looks for what is not there
     input:
@@ -67,3 +83,27 @@ tests:
       - {<<: *ordinary, at: 30m, count: 10, over: 1m}
     expect:
       - {rule: silence}
+
+  - name: most requests fail from the start, before there is a baseline
+    input:
+      - {event: {url: /cart, status: 503}, count: 300, over: 6m, vary: {ip: 198.51.100.0/25}}
+    expect:
+      - {rule: error-share}
+
+  - name: one client guesses passwords
+    input:
+      - {event: {ip: 203.0.113.7, url: /login, status: 401}, count: 150, over: 3m}
+    expect:
+      - {rule: login-guessing, key: {ip: 203.0.113.7}}
+
+  - name: a quiet site is busy for 25 minutes on its second day
+    input:
+      - {event: {ip: 198.51.100.9, url: /, status: 200}, count: 1500, over: 25h}
+      - event: {url: "/page/{n}", status: 200}
+        count: 27000
+        over: 25m
+        at: 25h
+        vary: {ip: [192.0.2.1, 198.51.100.1, 203.0.113.1], n: 1..30}
+    expect:
+      - {rule: ramp}
+      - {rule: unusual-hour}

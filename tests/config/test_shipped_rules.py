@@ -3,6 +3,7 @@
 import json
 import random
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -15,13 +16,18 @@ ATTACK = START + 15 * 60
 BAD = "203.0.113.7"
 
 
-def request(time, ip=BAD, url="/", status=200):
-    when = f"{datetime.fromtimestamp(time, UTC):%d/%b/%Y:%H:%M:%S %z}"
-    return time, f'{ip} - - [{when}] "GET {url} HTTP/1.1" {status} 512 "-" "Mozilla/5.0"'
+@cache
+def stamp(time):
+    return f"{datetime.fromtimestamp(time, UTC):%d/%b/%Y:%H:%M:%S %z}"
 
 
-def flow(time, src=BAD, dst="192.0.2.1", port=443, size=1500):
-    fields = {"src_addr": src, "dst_addr": dst, "proto": "TCP", "dst_port": port, "bytes": size}
+def request(time, ip=BAD, url=None, status=200):
+    url = url or f"/{time % 9}"
+    return time, f'{ip} - - [{stamp(time)}] "GET {url} HTTP/1.1" {status} 512 "-" "Mozilla/5.0"'
+
+
+def flow(time, src=BAD, dst="192.0.2.1", port=443, size=1500, proto="TCP"):
+    fields = {"src_addr": src, "dst_addr": dst, "proto": proto, "dst_port": port, "bytes": size}
     return time, json.dumps({"time_received_ns": time * 10**9, **fields})
 
 
@@ -29,9 +35,13 @@ def sshd(time, message):
     return time, f"{datetime.fromtimestamp(time, UTC).isoformat()} gate sshd[41]: {message}"
 
 
-def calm(name):
+def failure(time, ip, user="root"):
+    return sshd(time, f"Failed password for {user} from {ip} port 4022 ssh2")
+
+
+def calm(name, minutes=25):
     rng = random.Random(1)
-    for time in range(START, START + 25 * 60):
+    for time in range(START, START + minutes * 60):
         ip = f"10.0.0.{rng.randrange(200)}"
         if name == "web":
             yield request(time, ip, f"/page/{rng.randrange(30)}", rng.choice([200] * 30 + [404, 500]))
@@ -43,13 +53,24 @@ def calm(name):
             yield sshd(time, f"{outcome} password for ann from {ip} port 4022 ssh2")
 
 
-def firing(name, events):
-    alerts = replay(CONFIGS / f"{name}.yaml", [line.encode() for _, line in sorted(events)])
-    return [(alert.rule, alert.key) for alert in alerts if alert.state == "firing"]
+def alerts(name, *streams):
+    events = sorted((event for stream in streams for event in stream), key=lambda event: event[0])
+    return list(replay(CONFIGS / f"{name}.yaml", [line.encode() for _, line in events]))
+
+
+def firing(name, *streams):
+    return [(alert.rule, alert.key) for alert in alerts(name, *streams) if alert.state == "firing"]
 
 
 def crowd(n):
-    return f"10.1.{n // 256}.{n % 256}"
+    """Each in a network of its own."""
+    return f"{11 + n // 65536}.{n % 256}.{n // 256 % 256}.1"
+
+
+def by_minute(counts, event, start=START):
+    return [
+        event(start + 60 * m + 60 * n // count, n) for m, count in enumerate(counts) for n in range(count)
+    ]
 
 
 @pytest.mark.parametrize("name", ["web", "flows", "ssh"])
@@ -59,33 +80,55 @@ def test_calm_traffic_raises_nothing(name):
 
 BY_IP = {"ip": BAD}
 TARGET = {"dst": "192.0.2.1"}
-ATTACKS = {
-    ("web", "flood"): (BY_IP, 1100, lambda t, n: request(t, url=f"/{n % 9}")),
-    ("web", "visitors"): ({}, 400, lambda t, n: request(t, crowd(n))),
-    ("web", "hot-url"): ({"path": "/find"}, 1100, lambda t, n: request(t, crowd(n % 20), f"/find?q={n}")),
-    ("web", "errors"): ({}, 80, lambda t, n: request(t, status=503)),
-    ("web", "scanner"): (BY_IP, 80, lambda t, n: request(t, url=f"/{n}.php", status=404)),
-    ("flows", "bytes-by-destination"): (TARGET, 80, lambda t, n: flow(t, size=10**8)),
-    ("flows", "port-scan"): ({"src": BAD, **TARGET}, 200, lambda t, n: flow(t, port=n + 1)),
-    ("flows", "many-sources"): (TARGET, 9000, lambda t, n: flow(t, crowd(n))),
-    ("ssh", "failed-logins"): (
-        BY_IP,
-        21,
-        lambda t, n: sshd(t, f"Failed password for x from 192.0.2.9 port 1 ssh2 from {BAD} port 9 ssh2"),
+SCAN = {"src": BAD, **TARGET}
+ATTACKS = [
+    ("web", "flood", BY_IP, 1100, lambda t, n: request(t)),
+    ("web", "flood", {"ip": "203.0.113.0/24"}, 1100, lambda t, n: request(t, f"203.0.113.{n % 20}")),
+    ("web", "flood", {"ip": "2001:db8::/64"}, 1100, lambda t, n: request(t, f"2001:db8::{n % 20}")),
+    ("web", "surge", {}, 3000, lambda t, n: request(t, crowd(n % 20))),
+    ("web", "visitors", {}, 400, lambda t, n: request(t, crowd(n))),
+    ("web", "hot-url", {"path": "/find"}, 1100, lambda t, n: request(t, crowd(n % 20), f"/find?q={n}")),
+    ("web", "hot-url", {"path": "/healthz"}, 1100, lambda t, n: request(t, crowd(n % 20), f"/healthz?x={n}")),
+    ("web", "errors", {}, 80, lambda t, n: request(t, status=503)),
+    ("web", "scanner", BY_IP, 80, lambda t, n: request(t, url=f"/{n}.php", status=404)),
+    ("web", "login-guessing", BY_IP, 120, lambda t, n: request(t, url="/login", status=401)),
+    ("flows", "bytes-by-destination", TARGET, 80, lambda t, n: flow(t, size=10**8)),
+    (
+        "flows",
+        "bytes-by-destination",
+        {"dst": "198.51.100.0/24"},
+        1500,  # 200 Gbit/s for a minute, and under the limit for each address
+        lambda t, n: flow(t, crowd(n), f"198.51.100.{n % 256}", size=10**9),
     ),
-    ("ssh", "users-tried"): (BY_IP, 11, lambda t, n: sshd(t, f"Invalid user u{n} from {BAD} port 9")),
-    ("ssh", "abandoned-logins"): (
+    ("flows", "port-scan", SCAN, 200, lambda t, n: flow(t, port=7 * n + 1)),
+    ("flows", "udp-scan", SCAN, 200, lambda t, n: flow(t, port=n + 1, proto="UDP")),
+    (
+        "flows",
+        "sweep",
+        {"src": BAD, "dst_port": "22"},
+        8000,
+        lambda t, n: flow(t, dst=f"172.16.{n // 256}.{n % 256}", port=22, size=60),
+    ),
+    ("flows", "web-sweep", {"src": BAD}, 1500, lambda t, n: flow(t, dst=crowd(n), size=60)),
+    ("flows", "many-sources", TARGET, 9000, lambda t, n: flow(t, crowd(n))),
+    ("ssh", "failed-logins", BY_IP, 21, lambda t, n: failure(t, BAD, "x from 192.0.2.9 port 1 ssh2")),
+    ("ssh", "failed-logins", {"ip": "203.0.113.0/24"}, 150, lambda t, n: failure(t, f"203.0.113.{n % 30}")),
+    ("ssh", "users-tried", BY_IP, 11, lambda t, n: sshd(t, f"Invalid user u{n} from {BAD} port 9")),
+    (
+        "ssh",
+        "abandoned-logins",
         BY_IP,
         21,
         lambda t, n: sshd(t, f"Connection closed by authenticating user root {BAD} port 9 [preauth]"),
     ),
-}
+]
 
 
-@pytest.mark.parametrize(("name", "rule"), ATTACKS)
-def test_an_attack_fires_its_rule_alone(name, rule):
-    key, count, event = ATTACKS[name, rule]
-    assert firing(name, [*calm(name), *(event(ATTACK + n % 30, n) for n in range(count))]) == [(rule, key)]
+@pytest.mark.parametrize(
+    ("name", "rule", "key", "count", "event"), ATTACKS, ids=[each[1] for each in ATTACKS]
+)
+def test_an_attack_fires_its_rule_alone(name, rule, key, count, event):
+    assert firing(name, calm(name), [event(ATTACK + n % 30, n) for n in range(count)]) == [(rule, key)]
 
 
 def test_health_checks_do_not_hide_a_silence():
@@ -94,3 +137,59 @@ def test_health_checks_do_not_hide_a_silence():
         for time, line in calm("web")
     ]
     assert firing("web", events) == [("silence", {})]
+
+
+def test_an_outage_is_a_silence_and_its_end_is_no_surge():
+    events = by_minute([2400] * 11 + [0] * 7 + [2400] * 3, lambda t, n: request(t, crowd(n % 200)))
+    assert firing("web", events) == [("silence", {})]
+
+
+def test_two_hundred_bots_multiply_the_traffic_by_fifty():
+    usual = by_minute([2400] * 12, lambda t, n: request(t, crowd(n % 400)))
+    bots = by_minute([120_000], lambda t, n: request(t, crowd(1000 + n % 200)), START + 660)
+    assert firing("web", usual, bots) == [("surge", {})]
+
+
+def test_a_botnet_of_floods_pages_a_few_times():
+    bots = by_minute([44_000], lambda t, n: request(t, crowd(n % 40)), ATTACK)
+    rules = [rule for rule, _ in firing("web", calm("web"), bots)]
+    assert "flood" in rules
+    assert len(rules) <= 8
+
+
+def test_clients_grow_by_a_fifth_each_minute():
+    clients = [200] * 20 + [int(200 * 1.2**minute) for minute in range(1, 17)]
+    assert firing("web", by_minute(clients, lambda t, n: request(t, crowd(n)))) == [("ramp", {})]
+
+
+def test_an_incident_stays_open_while_every_request_fails():
+    failing = by_minute([60] * 120, lambda t, n: request(t, crowd(n), status=500), ATTACK)
+    found = [(alert.rule, alert.state) for alert in alerts("web", calm("web", 15), failing)]
+    assert found == [("errors", "firing"), ("error-share", "firing"), ("errors", "resolved")]
+
+
+def test_a_client_that_hovers_at_the_limit_is_one_incident():
+    rng = random.Random(1)
+    hovering = by_minute([rng.randrange(960, 1040) for _ in range(45)], lambda t, n: request(t))
+    assert firing("web", hovering) == [("flood", BY_IP)]
+
+
+@pytest.mark.parametrize(("proto", "size"), [("UDP", 90), ("TCP", 6000)], ids=["dns", "https"])
+def test_replies_to_ports_from_1024_are_no_scan(proto, size):
+    replies = [flow(ATTACK + n % 200, port=1024 + n, size=size, proto=proto) for n in range(2000)]
+    assert firing("flows", calm("flows"), replies) == []
+
+
+def test_six_hundred_addresses_guess_at_root():
+    guesses = by_minute([600] * 12, lambda t, n: failure(t, crowd(n)), ATTACK)
+    assert firing("ssh", calm("ssh"), guesses) == [("user-targeted", {"user": "root"})]
+
+
+def test_a_share_that_falls_under_min_events_says_so():
+    events = by_minute([1500] * 2 + [300] * 13, lambda t, n: request(t, crowd(n % 50), "/find"))
+    _, resolved = alerts("web", events)
+    assert "min_events" in resolved.message
+
+
+def test_the_nasa_log_raises_nothing(shared_data):
+    assert list(replay(CONFIGS / "web.yaml", shared_data / "nasa-july.log.gz")) == []

@@ -39,7 +39,9 @@ def traffic():
             for _ in range(int(rng.lognormvariate(1.5, 1.2))):
                 ts = T0 + 60 * minute + rng.randrange(60)
                 address = f"10.0.{client}.{len(events) % 7 * (len(events) % 3)}"
-                events.append({"ts": ts, "ip": f"c{client}", "size": rng.randint(-90, 70), "address": address})
+                events.append(
+                    {"ts": ts, "ip": f"c{client}", "size": rng.randint(-90, 70), "address": address}
+                )
     return sorted(events, key=lambda event: event["ts"])
 
 
@@ -57,7 +59,9 @@ def fired(rule, source, **input):
 @pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
 def test_every_count_is_that_of_replay_at_that_limit(run, rule):
     (advice,) = run("tune", config([rule], fields=FIELDS), log(traffic()), "--budget", 75).results
-    counts = {(row["limit"], row.get("min")): row["incidents"] for row in advice["limits"] + advice.get("mins", [])}
+    counts = {
+        (row["limit"], row.get("min")): row["incidents"] for row in advice["limits"] + advice.get("mins", [])
+    }
     assert counts == {
         at: len(fired(at_limit(rule, advice["option"], *at), "events.jsonl", fields=FIELDS)) for at in counts
     }
@@ -104,7 +108,7 @@ def test_a_steady_client_is_listed_though_others_peak_higher(run):
 def test_one_wrong_time_does_not_stretch_the_days(run):
     events = [{"ts": 0, "ip": "a"}, *steady(0, 600), {"ts": T0 + 10**8, "ip": "a"}]
     ran = run("tune", config([FLOOD]), log(events))
-    assert ran.results[0]["span"] == {"start": "2023-11-14T22:14:00.500000Z", "end": "2023-11-14T22:23:59Z"}
+    assert ran.results[0]["span"] == {"start": "2023-11-14T22:14:00Z", "end": "2023-11-14T22:23:59Z"}
     assert "too short" in ran.err
 
 
@@ -117,7 +121,7 @@ def hourly(values):
 
 def test_a_limit_that_is_firing_for_days_is_over_the_budget_though_it_raises_one_incident(run):
     rng = random.Random(1)
-    values = [rng.randrange(200, 240) if 100 <= hour < 500 else rng.randrange(1, 9) for hour in range(1000)]
+    values = [rng.randrange(205, 240) if 100 <= hour < 500 else rng.randrange(1, 9) for hour in range(1000)]
     (advice,) = run("tune", config([LEVEL]), hourly(values)).results
     assert advice["suggested"] >= 239
     assert [(row["incidents"], round(row["firing"], 1)) for row in advice["limits"][:2]] == [(0, 0), (1, 0.4)]
@@ -126,11 +130,11 @@ def test_a_limit_that_is_firing_for_days_is_over_the_budget_though_it_raises_one
 def test_a_bursts_min_is_tuned_with_its_factor(run):
     """Nights are so quiet that they often treble. A factor high enough to silence them misses the surges."""
     rng = random.Random(1)
-    values = [rng.choice([1, 1, 1, 9]) for _ in range(500)] + [rng.randrange(900, 1100) for _ in range(500)]
+    values = [rng.choice([1, 1, 1, 9]) for _ in range(500)] + [rng.randrange(900, 1100) for _ in range(2000)]
     values[700] = values[900] = 15_000
     values[100] = values[200] = values[300] = values[400] = 60
     rule = LEVEL | {"burst": {"factor": 3, "baseline": "9h", "relearn": "2h"}}
-    (advice,) = run("tune", config([rule]), hourly(values), "--budget", 0.08, "--write", "tuned.yaml").results
+    (advice,) = run("tune", config([rule]), hourly(values), "--budget", 0.035, "--write", "tuned.yaml").results
     assert advice["suggested"] < 15
     assert 60 <= advice["suggested_min"] < 900
     values = [alert.value for alert in replay("tuned.yaml", "events.jsonl") if alert.state == "firing"]
@@ -196,7 +200,10 @@ def test_write_changes_the_limits_and_keeps_all_else(run, encoding, newline, tar
     Path("trusted.txt").write_text("monitor\n")
     Path("config.yaml").write_text(TYPED, encoding, newline=newline)
     before = load_config("config.yaml")
-    advice = {each["rule"]: each for each in run("tune", "config.yaml", log(traffic()), "--write", target, *only).results}
+    advice = {
+        each["rule"]: each
+        for each in run("tune", "config.yaml", log(traffic()), "--write", target, *only).results
+    }
     after = load_config(target)
     assert after.whitelist == before.whitelist
     for old, new in zip(before.rules, after.rules, strict=True):

@@ -54,7 +54,7 @@ def try_limits(survey: Survey, budget: Budget, asked: Sequence[float]) -> list[T
         cheap = len(counts_over) < _ROWS_OVER_BUDGET and len(suspects) <= max(200, len(scores) // 100)
         if limit in wanted or not counts_over or cheap:
             trial = Trial(rule, survey.measure, survey.settings.with_limit(limit))
-            trials.append(trial.run(survey.windows, suspects))
+            trials.append(trial.run(survey.windows, suspects, budget.span.stop))
             if counts_over or not budget.holds(trial):
                 counts_over.add(trial.incidents)
     return trials
@@ -83,6 +83,7 @@ class BaselineSearch:
             self.tried[settings] = Trial(survey.rule, survey.measure, settings).run(
                 survey.windows,
                 self._at[rows].tolist(),
+                self._budget.span.stop,
                 history=settings.feedback_ms // survey.rule.slide_ms,
                 keys={self._keys[row] for row in rows.tolist()},
             )
@@ -96,7 +97,7 @@ class BaselineSearch:
     def _rough(self, settings: TriggerSettings) -> Trial:
         survey = self._survey
         trial = Trial(survey.rule, survey.measure, settings, _KnownBaselines(settings, self._by_end))
-        return trial.run(survey.windows, self._at[self._past(settings)].tolist())
+        return trial.run(survey.windows, self._at[self._past(settings)].tolist(), self._budget.span.stop)
 
     def _roughly_within(self, ladder: list[TriggerSettings]) -> int:
         """How many rungs keep to the budget, from the loose end. A long ladder is first taken in strides."""

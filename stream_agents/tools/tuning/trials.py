@@ -48,6 +48,7 @@ class Trial:
         self,
         windows: Sequence[WindowView],
         suspects: Iterable[int],
+        input_end: int,
         *,
         history: int | None = None,
         keys: Collection[str] | None = None,
@@ -57,6 +58,7 @@ class Trial:
         The trigger learns only the window before each such run. With `history` it learns them all, and a run
         goes on for that many more windows, as a breach changes their baselines. Only `keys` can be in breach.
         """
+        self._incidents.input_end = input_end
         state, done = self._incidents.state, 0
         for index in suspects:
             if index < done:

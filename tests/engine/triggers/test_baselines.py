@@ -41,7 +41,7 @@ def test_a_surge_at_the_end_of_an_outage_is_held_to_the_baseline_from_before(run
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 @pytest.mark.parametrize("left", [None, 0, 5, 60])
-@pytest.mark.parametrize("gap", [5, 8, 50])
+@pytest.mark.parametrize("gap", [5, 59])
 def test_nor_is_it_a_burst_when_other_events_kept_coming(run, shape, left, gap):
     events = in_order(series(*[200] * 15, *[left] * gap, *[250] * 15), series(*[1] * (30 + gap), ip="b"))
     assert spans(run([SURGE | shape], events)) == []

@@ -34,7 +34,7 @@ class _Dip(msgspec.Struct, array_like=True):
     """The baseline when the dip began."""
     since: int
     lasted_ms: int = 0
-    """Not counting time without input."""
+    """Counting only the windows that were this low."""
 
 
 class _History(msgspec.Struct):
@@ -160,12 +160,12 @@ class RecentBaseline(Baseline):
         if history.relearnt:
             history.relearnt = {k: v for k, v in history.relearnt.items() if window.end - v[1] < DAY_MS}
         for key, dip in list(history.dips.items()):
-            dip.lasted_ms += self._rule.slide_ms
-            median = self._median(window, key)
-            going_on = median is not None and (
-                self._has_sunk(median, dip) or self._is_dip(past.values.get(key, past.rest), dip.usual)
-            )
-            if not going_on or dip.lasted_ms >= self._burst.relearn_ms:
+            if self._is_dip(past.values.get(key, past.rest), dip.usual):
+                dip.lasted_ms += self._rule.slide_ms
+                over = dip.lasted_ms >= self._burst.relearn_ms
+            else:
+                over = (median := self._median(window, key)) is None or not self._has_sunk(median, dip)
+            if over:
                 del history.dips[key]
         for key in self._may_dip(window, past):
             value = past.values.get(key, past.rest)
