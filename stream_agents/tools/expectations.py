@@ -6,9 +6,9 @@ from pathlib import Path
 
 import yaml
 
+from stream_agents.config.yaml_text import Edit, Span, YamlText
 from stream_agents.errors import ConfigError
 from stream_agents.tools.rule_tests import Expected, Outcome, RuleTest, read_tests
-from stream_agents.tools.yaml_text import Edit, Span, YamlText
 
 
 def spell(entry: Expected) -> str:

@@ -134,7 +134,9 @@ def test_a_bursts_min_is_tuned_with_its_factor(run):
     values[700] = values[900] = 15_000
     values[100] = values[200] = values[300] = values[400] = 60
     rule = LEVEL | {"burst": {"factor": 3, "baseline": "9h", "relearn": "2h"}}
-    (advice,) = run("tune", config([rule]), hourly(values), "--budget", 0.035, "--write", "tuned.yaml").results
+    (advice,) = run(
+        "tune", config([rule]), hourly(values), "--budget", 0.035, "--write", "tuned.yaml"
+    ).results
     assert advice["suggested"] < 15
     assert 60 <= advice["suggested_min"] < 900
     values = [alert.value for alert in replay("tuned.yaml", "events.jsonl") if alert.state == "firing"]

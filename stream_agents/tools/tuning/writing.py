@@ -10,10 +10,10 @@ from pathlib import Path
 from stream_agents.config.load import load_config
 from stream_agents.config.model import Config
 from stream_agents.config.triggers import TriggerSettings
+from stream_agents.config.yaml_text import Edit, Span, YamlText
 from stream_agents.errors import ConfigError
 from stream_agents.tools.tuning.advice import Advice
 from stream_agents.tools.tuning.survey import tuned_trigger
-from stream_agents.tools.yaml_text import Edit, Span, YamlText
 
 _PATH_OPTION = re.compile(r"file|listed_in|schema|\w+_file")
 _ANCHOR = re.compile(r"&\S+\s+")
