@@ -53,7 +53,7 @@ def test_partials_that_outgrow_the_evaluators_checkpoints(rig):
     rig.send(after := burst("203.0.113.7", 150, 2))
     rig.assert_exact(before + after, until=120)
     assert worker.log.read_text().count(f"Passing over offset 0 of {topic}") == 4
-    assert worker.log.read_text().count("made anew") == 4
+    assert worker.log.read_text().count("made anew, so it is read from its start") == 4
     assert all(shard["lost"] == 1 for shard in rig.status("shard").values())
 
 
