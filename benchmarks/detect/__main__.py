@@ -2,7 +2,7 @@
 
 import argparse
 import logging
-import time
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -111,6 +111,11 @@ def labelled(data: Path | None) -> Iterator[str]:
     yield from table(("Series", "`factor`", "`min`", "Spans caught", "Incidents outside them"), rows)
 
 
+def cpu_seconds() -> float:
+    """With those of fail2ban."""
+    return sum(os.times()[:4])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.detect", description=__doc__)
     parser.add_argument("parts", nargs="*", help="Only these of: web, flows, ssh, calm, series")
@@ -129,11 +134,11 @@ def main() -> None:
     logging.disable(logging.WARNING)  # Each run would say that its seasonal rule is learning.
     tune_heap()
     for name in options.parts or parts:
-        began = time.process_time()
+        began = cpu_seconds()
         print(f"\n## {name}\n")
         for line in parts[name]():
             print(line, flush=True)
-        print(f"\n{time.process_time() - began:.0f} CPU-seconds")
+        print(f"\n{cpu_seconds() - began:.0f} CPU-seconds")
 
 
 if __name__ == "__main__":

@@ -112,6 +112,12 @@ def test_one_wrong_time_does_not_stretch_the_days(run):
     assert "too short" in ran.err
 
 
+def test_events_after_a_clock_has_come_back_are_tuned_on(run):
+    events = [*steady(0, 300), *steady(86_400, 87_100, 10), *steady(300, 1300, 10), *steady(1300, 1420, 40)]
+    (advice,) = run("tune", config([FLOOD]), log(events)).results
+    assert advice["suggested"] >= advice["spread"]["max"] == 2400
+
+
 LEVEL = {"name": "level", "measure": "sum", "of": "n", "window": "1h"}
 
 

@@ -1,6 +1,7 @@
 """The pass over the input: what one rule's values are, and an excerpt of each window for the trials."""
 
 from array import array
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -66,9 +67,9 @@ class Survey:
         return last - self._last_event <= rule.for_ms + rule.resolve_after_ms + 2 * rule.slide_ms
 
     def close(self, window: WindowView) -> list[Alert]:
-        rule, trigger = self.rule, self._silent.trigger
         if self.windows and window.end <= self.windows[-1].end:
-            return []  # The clock came back from the future.
+            self._go_back(window.end)
+        rule, trigger = self.rule, self._silent.trigger
         if window.events or not window.whole:
             self._last_event = window.end
         can_fire = window.events >= rule.min_events and (window.whole or not rule.falling)
@@ -85,6 +86,13 @@ class Survey:
             usual = quantiles(self.score_counts(), {"p50": 0.5}).get("p50", -inf)
             self._keep_above = min(usual - abs(usual) / 2, self._tightest_asked / 2, self._tightest_asked)
         return []
+
+    def _go_back(self, end: int) -> None:
+        """The clock was wrong and has come back. The windows that it closed in the future are dropped."""
+        kept = bisect_left(self.windows, end, key=lambda window: window.end)
+        del self.windows[kept:], self.scores[kept:]
+        self.rises = {index: keys for index, keys in self.rises.items() if index < kept}
+        self._silent, self._last_event = Trial(self.rule, self.measure, self._silent.settings), NEVER
 
     def score_counts(self) -> Counter[float]:
         return Counter(score for score in self.scores if abs(score) < inf)

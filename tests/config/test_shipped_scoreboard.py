@@ -1,0 +1,42 @@
+"""`make detect` scores what it says that it does."""
+
+from random import Random
+
+import pytest
+
+from benchmarks.detect import fail2ban, flows, scoring, series, ssh, web
+from benchmarks.detect.traffic import MONDAY
+from tests.system_tools import need
+
+
+def test_there_are_twenty_kinds_of_attack():
+    assert len(web.ATTACKS + flows.ATTACKS + ssh.ATTACKS) >= 20
+
+
+@pytest.mark.parametrize(("config", "log"), [("web", web), ("flows", flows), ("ssh", ssh)])
+def test_the_first_attack_is_missed_when_weak_and_caught_when_strong(config, log):
+    attack, background = log.ATTACKS[0], scoring.generated(log.calm, 1)
+    weak, strong = (
+        scoring.outcome(config, scoring.mixed(attack, strength, background, 60)[1], background)
+        for strength in (attack.strengths[0], attack.strengths[-1])
+    )
+    assert weak == (None, 0, [])
+    assert 0 < strong.delay_s < 120
+
+
+def test_fail2ban_bans_at_the_fifth_failure_in_ten_minutes():
+    need("fail2ban-regex")
+    message, rng = "Failed password for {user} from {ip} port {port} ssh2", Random(1)
+    events = [
+        ssh.line(MONDAY + gap * n, rng.randrange(10**6), message, "root", ip)
+        for ip, gap in (("192.0.2.1", 100), ("192.0.2.2", 200))
+        for n in range(8)
+    ]
+    assert fail2ban.first_bans(sorted(events)) == {"192.0.2.1": MONDAY + 400}
+
+
+def test_tuned_bursts_do_as_well_as_the_best_plain_limit_on_the_labelled_series(shared_data):
+    scores = [series.score(name, shared_data) for name in series.LABELS]
+    assert sum(score.spans for score in scores) == 26
+    assert sum(score.caught for score in scores) >= 13
+    assert sum(score.outside for score in scores) <= 27
