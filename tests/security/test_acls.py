@@ -56,7 +56,7 @@ def test_the_documented_acls_are_enough(rig, config_for):
     assert rig.run("blocklist", config_for("blocklist")).out.read_text() == "203.0.113.7\n"
     rig.run("whitelist", "add", config_for("whitelist"), "ip", "203.0.113.7")
     rig.wait(lambda: "is whitelisted" in follower.out.read_text())
-    rig.wait(lambda: any(status["type"] == "follower" for status in rig.read("progress")))
+    rig.wait(lambda: any(record.key().startswith(b"follower ") for record in rig.records("progress")))
     rig.wait_for_commit()
     rig.stop(follower)
     rig.stop(worker)

@@ -16,7 +16,7 @@ from aiokafka.structs import TopicPartition
 
 from stream_agents.config.model import Config
 from stream_agents.errors import StreamAgentsError
-from stream_agents.kafka import cluster, topics
+from stream_agents.kafka import carrier, cluster, topics
 from stream_agents.kafka.clients.reading import read_to_end, reader
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ class Bookmarks:
             ):
                 async for record in records:
                     with suppress(ValueError):  # the workers' statuses
-                        mark = msgspec.json.decode(record.value or b"", type=Bookmark)
+                        mark = msgspec.json.decode(carrier.unwrap(record.value or b""), type=Bookmark)
                         if mark.group == self._group:
                             found[TopicPartition(mark.topic, mark.partition)] = mark.offset, mark.topic_id
         except cluster.Unreachable:
@@ -88,7 +88,7 @@ class Bookmarks:
             mark = Bookmark(self._group, tp.topic, tp.partition, *position)
             try:
                 topic = self._config.topic("progress")
-                sent = await self._producer.send(topic, msgspec.json.encode(mark), mark.key, 0)
+                sent = await self._producer.send(topic, carrier.wrap(mark), mark.key, 0)
                 sent.add_done_callback(self._check)
             except KafkaError as error:
                 self._warn(error)
