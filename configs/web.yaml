@@ -148,6 +148,15 @@ rules:
     max_incidents: 5
     # block: 1h
 
+  # Failed sign-ins jump in all: many clients that each try only a few passwords.
+  - name: login-failures
+    measure: count
+    where: {status: 401}
+    window: 1m
+    burst: {factor: 5, baseline: 30m, min: 50}
+    for: 2m
+    resolve_after: 10m
+
   # No requests but health checks: the site or its log shipper is down. A quiet site needs a longer window.
   - name: silence
     measure: count

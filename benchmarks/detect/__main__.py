@@ -119,7 +119,7 @@ def cpu_seconds() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.detect", description=__doc__)
     parser.add_argument("parts", nargs="*", help="Only these of: web, flows, ssh, calm, series")
-    parser.add_argument("--seeds", type=int, default=2, choices=range(1, 25), metavar="N")
+    parser.add_argument("--seeds", type=int, default=3, choices=range(1, 25), metavar="N")
     parser.add_argument("--data", type=Path, default=scoring.CONFIGS.parents[1] / "shared" / "data")
     options = parser.parse_args()
     data = options.data if (options.data / NASA).exists() else None

@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
 
 
 def generated(calm: Calm, seed: int) -> Background:
-    """Each seed is attacked at another time of day: the first at the peak, and the second at night."""
+    """Each seed is attacked at another time of day: 15:00, then 04:00, then 17:00."""
 
     @cache
     def hour(start: int) -> list[Event]:

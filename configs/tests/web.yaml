@@ -96,6 +96,13 @@ tests:
     expect:
       - {rule: login-guessing, key: {ip: 203.0.113.7}}
 
+  - name: many clients guess a few passwords each
+    input:
+      - {<<: *ordinary, count: 2000, over: 40m}
+      - {event: {url: /login, status: 401}, count: 320, over: 4m, at: 32m, vary: {ip: 203.0.113.0/26}}
+    expect:
+      - {rule: login-failures}
+
   - name: a quiet site is busy for 25 minutes on its second day
     input:
       - {event: {ip: 198.51.100.9, url: /, status: 200}, count: 1500, over: 25h}
