@@ -12,6 +12,7 @@ from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 import stream_agents
+from stream_agents.kafka import carrier
 from stream_agents.kafka.clients.bookmarks import Bookmark
 from tests.forward.support import alert
 from tests.kafka.harness import Rig
@@ -136,5 +137,5 @@ async def test_an_alert_that_is_overtaken_stays_uncommitted_until_it_is_delivere
 def test_a_stored_bookmark_opens():
     stored = Path(__file__).with_name("golden").joinpath("bookmark-1.json").read_bytes().strip()
     mark = Bookmark("web.forward", "web.alerts", 0, 41, "q1Sh-9_ISia_zwGINzRvyQ")
-    assert msgspec.json.decode(stored, type=Bookmark) == mark
-    assert msgspec.json.encode(mark) == stored
+    assert msgspec.json.decode(carrier.unwrap(stored), type=Bookmark) == mark
+    assert carrier.wrap(mark) == stored
