@@ -30,6 +30,17 @@ SAMPLES = {
         {"format": "regex", "time": "ts", "pattern": r"(?P<ts>\S+) (?P<ip>\S+) (?P<url>\S+) (?P<bytes>\S+)"},
         b"1767607200 203.0.113.7 /a?b 15",
     ),
+    "log_format": (
+        {"format": "access-log", "log_format": '%h %l %u %t "%r" %s %b "%{Referer}i" "%{User-Agent}i"'},
+        LOG,
+    ),
+    "container": ({"format": "access-log"}, b"2026-01-05T10:00:00Z stdout F " + LOG),
+    "logfmt": ({"format": "logfmt", "time": "ts"}, b'ts=1767607200 ip=203.0.113.7 url="/a?b" bytes=15'),
+    "syslog": (
+        {"format": "syslog", "pattern": r": (?P<ip>\S+) (?P<url>\S+) (?P<bytes>\S+)"},
+        b"<38>1 2026-01-05T10:00:00Z h app 9 - - 203.0.113.7 /a?b 15",
+    ),
+    "records": ({"records": "a"}, b'{"a":[{"ts":1767607200,"ip":"203.0.113.7","url":"/a?b","bytes":15}]}'),
     "unwrap": ({"format": "access-log", "unwrap": "log"}, b'{"log":"%s"}' % LOG.replace(b'"', b'\\"')),
 }
 GOOD = (T0, "203.0.113.7", "203.0.113.0/24", "/a", 15)

@@ -6,7 +6,7 @@ import pytest
 
 from stream_agents.errors import ConfigError, InputError
 from stream_agents.events.files.reader import read_files
-from tests.events.support import decoder, kinds, read, rows
+from tests.events.support import T0, decoder, kinds, read, rows
 
 EXPECTED = [(1000, "a b", 1.5), (2000, None, 20)]
 
@@ -105,3 +105,35 @@ def test_records_need_columns_and_skip_a_header():
     assert rows(events, ["k"]) == [(1000, "a"), (2000, "b\nc"), (3000, "d")]
     assert kinds(events.unreadable) == [(3, "bad row")]
     assert "input.delimiter" in events.unreadable[0].reason
+
+
+@pytest.mark.parametrize("gap", " \t")
+@pytest.mark.parametrize("joined", [("time",), ()])
+def test_w3c_has_its_date_and_time_joined_even_if_only_the_date_is_named(gap, joined, tmp_path):
+    header = "#Version: 1.0\n#Date: 2026-01-05 10:00:00 x\n#Fields: date time cs(User-Agent) c-ip\n"
+    first, second = (
+        f"2026-01-05 10:00:0{n} {agent} ip{n}\n".replace(" ", gap) for n, agent in enumerate(['"a', 'b"'])
+    )
+    text = header + first + second + header + first + "#Fields: date time c-ip\n"
+    found, bad = read(tmp_path, text, ["c-ip"], format="csv", time="date", joined_time=joined)
+    assert found == [(T0, "ip0"), (T0 + 1000, "ip1"), (T0, "ip0")]
+    assert kinds(bad) == [(10, "bad row")]
+
+
+def test_a_column_named_time_that_is_no_time_of_day_is_not_joined(tmp_path):
+    assert read(tmp_path, "date,time\n1970-01-02,15\n", format="csv", time="date") == ([(86_400_000,)], [])
+
+
+def test_a_row_that_lacks_a_part_of_its_time_is_rejected(tmp_path):
+    found, bad = read(
+        tmp_path, "d,t\n2026-01-05,10:00\n2026-01-05,-\n", format="csv", time="d", joined_time=("t",)
+    )
+    assert (found, bad[0].reason) == ([(T0,)], "no time: the event has no 't'")
+
+
+def test_extra_cells_are_ignored_where_asked(tmp_path):
+    options = {"format": "csv", "columns": ("ts", "k")}
+    text = '1 a "x y" z\n2 b c\n'
+    assert read(tmp_path, text, ["k"], extra_cells=True, **options) == ([(1000, "a"), (2000, "b")], [])
+    [bad] = decoder(["k"], **options).records([b"1,a,x"]).unreadable
+    assert "end input.columns with ..." in bad.reason

@@ -1,0 +1,125 @@
+"""The hour that repeats in autumn, and New Year, in logs that give no zone or no year."""
+
+import random
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from stream_agents.config.load import load_config
+from stream_agents.engine.plan import Plan
+from stream_agents.engine.sketching.sketcher import Sketcher
+from stream_agents.events.files.reader import read_files
+from stream_agents.events.values.local_times import LogCalendar
+from tests.events.support import decoder
+
+CHANGES = {
+    "autumn": ("America/New_York", datetime(2025, 11, 2, 6, tzinfo=UTC)),
+    "half an hour back": ("Australia/Lord_Howe", datetime(2025, 4, 5, 15, tzinfo=UTC)),
+    "spring": ("Europe/Berlin", datetime(2025, 3, 30, 1, tzinfo=UTC)),
+    "new year": ("Asia/Tokyo", datetime(2025, 12, 31, 15, tzinfo=UTC)),
+}
+
+
+def ms(whens):
+    return [int(when.timestamp() * 1000) for when in whens]
+
+
+def lines(whens, zone, form="%b %d %H:%M:%S"):
+    return [f"{when.astimezone(ZoneInfo(zone)):{form}} h cron: tick".encode() for when in whens]
+
+
+def around(change, rng):
+    """Four hours, from three hosts of which one is three minutes behind and one is two ahead."""
+    skews = (0, -180, 120)
+    return [change + timedelta(seconds=second + rng.choice(skews)) for second in range(-7200, 7200, 40)]
+
+
+def settled(values, sizes, **options):
+    reader, calendar, times = decoder(**{"format": "syslog"} | options), LogCalendar(), []
+    while values:
+        size = sizes()
+        events, values = reader.records(values[:size]), values[size:]
+        calendar = calendar.settle(events, reader.input)
+        times += events.times.tolist()
+    return times
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_every_time_is_right_whatever_the_batches(name):
+    (zone, change), rng = CHANGES[name], random.Random(name)
+    whens = around(change, rng)
+    for sizes in (lambda: 1000, lambda: rng.randint(1, 20)):
+        assert settled(lines(whens, zone), sizes, timezone=zone, year=2025) == ms(whens)
+
+
+def test_a_time_format_a_full_date_and_an_offset():
+    zone, change = CHANGES["autumn"]
+    whens = around(change, random.Random(1))
+    for form in ("%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M:%S%z"):
+        assert settled(lines(whens, zone, form), lambda: 50, timezone=zone) == ms(whens)
+    options = {"format": "regex", "pattern": r"(?P<at>\S+)", "time": "at", "time_format": "%d.%m.%H%M%S"}
+    assert settled(lines(whens, zone, "%d.%m.%H%M%S"), lambda: 50, timezone=zone, year=2025, **options) == ms(
+        whens
+    )
+
+
+def test_a_quiet_log_runs_through_several_years_and_a_leap_day():
+    whens = [datetime(2027, 1, 5, tzinfo=UTC) + timedelta(days=30 * n) for n in range(40)]
+    assert datetime(2028, 2, 29, tzinfo=UTC) in whens
+    assert settled(lines(whens, "UTC"), lambda: 7, year=2027) == ms(whens)
+
+
+def test_a_host_whose_clock_was_reset_moves_no_other_event_to_another_year():
+    for month in (6, 12):
+        whens = [datetime(2025, month, 5, hour, tzinfo=UTC) for hour in range(4)]
+        values = lines(whens, "UTC")
+        values.insert(2, b"Jan  1 00:00:07 pi cron: tick")
+        found = settled(values, lambda: 9, year=2025)
+        assert found[:2] + found[3:] == ms(whens)
+
+
+@pytest.mark.parametrize("name", ["autumn", "new year"])
+def test_the_files_of_two_hosts_are_merged_by_their_true_times(name, tmp_path):
+    zone, change = CHANGES[name]
+    whens = [change + timedelta(minutes=n) for n in range(-100, 100)]
+    for n in (0, 1):
+        (tmp_path / f"{n}.log").write_bytes(b"\n".join(lines(whens[n::2], zone)))
+    batches = read_files(list(tmp_path.iterdir()), decoder(format="syslog", timezone=zone, year=2025))
+    assert [time for events in batches for time in events.times.tolist()] == ms(whens)
+
+
+def plan_for(zone, folder):
+    (folder / "config.yaml").write_text(
+        f"name: a\ninput: {{format: syslog, timezone: {zone}, year: 2025, lateness: 6m}}\n"
+        "rules: [{name: r, measure: count, window: 1m}]\n"
+    )
+    return Plan(load_config(folder / "config.yaml"))
+
+
+@pytest.mark.parametrize("name", ["autumn", "new year"])
+def test_a_partition_keeps_its_place_through_restarts_and_a_lost_changelog(name, tmp_path):
+    zone, change = CHANGES[name]
+    whens, plan = around(change, random.Random(2)), plan_for(zone, tmp_path)
+    values, sketcher = lines(whens, zone), Sketcher(plan, "a:0")
+
+    def feed(sketcher):
+        start = sketcher.state.offset
+        events = plan.decoder.records(values[start : start + 30])
+        assert sketcher.feed(events, start + 30) == []
+        assert events.times.tolist() == ms(whens[start : start + 30])
+
+    while sketcher.state.offset < len(values):
+        feed(sketcher)
+        sketcher.drain({"a": 1})
+        feed(Sketcher.from_bookmark(plan, "a:0", sketcher.bookmark()))
+        sketcher = Sketcher.restore(plan, "a:0", sketcher.snapshot())
+
+
+def test_a_partition_that_was_idle_through_the_first_hour_reads_the_second(tmp_path):
+    zone, change = CHANGES["autumn"]
+    plan, when = plan_for(zone, tmp_path), change + timedelta(minutes=20)
+    sketcher = Sketcher(plan, "a:0")
+    sketcher.advance(*ms([when - timedelta(minutes=1)]))
+    events = plan.decoder.records(lines([when], zone))
+    assert (sketcher.feed(events, 1), events.times.tolist()) == ([], ms([when]))
