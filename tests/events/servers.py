@@ -142,7 +142,7 @@ def agent_first(r):
 
 
 def _fields(r):
-    return {"user": r.user, "agent": r.agent, "url": r.url, "ts": r.iso, "ip": r.ip, "status": "200"}
+    return {"ts": r.iso, "user": r.user, "agent": r.agent, "url": r.url, "ip": r.ip, "status": "200"}
 
 
 def as_json(r):

@@ -83,7 +83,7 @@ class Format(ABC):
 
     def record(self, piece: bytes) -> bytes:
         """A file's piece as a value that can be read on its own."""
-        return piece
+        return container.own_lines(piece) if self.in_containers else piece
 
     def shown(self, piece: bytes) -> bytes:
         """A piece as text that a person can read."""

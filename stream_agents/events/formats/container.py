@@ -34,13 +34,20 @@ def _prefixes(block: Block) -> list[re.Match[bytes] | None]:
 
 
 def payload(piece: bytes) -> bytes:
-    """What the program wrote. A piece of several lines may have the other stream's lines among its own."""
+    """What the program wrote. If there is no prefix, it is the same object."""
     if not (first := _PREFIX.match(piece)):
         return piece
     if b"\n" not in piece:
         return piece[first.end() :]
+    return b"".join(map(payload, own_lines(piece).split(b"\n")))
+
+
+def own_lines(piece: bytes) -> bytes:
+    """Without any lines of the other stream that came between the parts of a long one."""
+    if b"\n" not in piece or not (first := _PREFIX.match(piece)):
+        return piece
     parts = filter(None, map(_PREFIX.match, piece.split(b"\n")))
-    return b"".join(part.string[part.end() :] for part in parts if part[2] == first[2])
+    return b"\n".join(part.string for part in parts if part[2] == first[2])
 
 
 def payloads(block: Block) -> Block:

@@ -23,6 +23,8 @@ _ERRORS = (ValueError, RecursionError)
 class JsonText(Format):
     """What the formats whose pieces are JSON objects have in common."""
 
+    in_containers = True
+
     def cut(self, lines: Block, last: bool) -> tuple[Block, int]:
         return container.rejoined(*json_cut.cut(lines, last, self.max_piece_bytes), last)
 

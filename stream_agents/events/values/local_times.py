@@ -75,6 +75,10 @@ class LogCalendar(msgspec.Struct, frozen=True, omit_defaults=True):
         if year is None:
             return self, np.zeros(len(times), np.int64)
         passed, month = (self.years_passed, self.month) if self.first_year == year else (0, 0)
+        # In UTC, the first or last hours of the local year lie just outside it.
+        start, end = (int(np.datetime64(str(each), "ms").astype(np.int64)) for each in (year, year + 1))
+        inside = times.clip(start, end - 1)
+        times = np.where(abs(inside - times) < DAY_MS, inside, times)
         months = times.astype("M8[ms]").astype("M8[M]").astype(np.int64) % 12 + 1
         change = np.diff(months, prepend=month or months[0])
         # Nine months, so that a quiet log may go from November to February.

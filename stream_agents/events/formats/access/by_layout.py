@@ -84,7 +84,7 @@ class ByLayout(AccessFormat):
         names = [name for layout in found for name in layout.names]
         aliases = [alias for alias in variables.ALIASES if variables.source(alias, names)]
         # The usual fields always exist, so that one set of rules serves every server.
-        self.fields = tuple(dict.fromkeys([*USUAL, "path", *aliases, *names]))
+        self.fields = tuple(dict.fromkeys([*USUAL, "path", "request_time", *aliases, *names]))
         self._readers = [LineReader(layout, self.needed()) for layout in found]
 
     def read(self, block: Block) -> Table:

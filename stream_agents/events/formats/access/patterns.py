@@ -15,7 +15,9 @@ class Slot(NamedTuple):
     name: str
     before: str
     stop: str
-    """The character that ends it, or nothing at the end of the line."""
+    """The next literal character, or nothing at the end of the line."""
+    next_start: str
+    """The first character of a variable that follows at once, as `/` does in `$host$request_uri`."""
 
 
 class Tolerance(NamedTuple):
@@ -38,6 +40,8 @@ def tidy(layout: Layout, captured: Collection[str]) -> str:
     def field(slot: Slot) -> str:
         if shape := variables.shape(slot.name):
             return shape
+        if slot.next_start:
+            return f"[^{re.escape(slot.stop + slot.next_start)}]*+"
         if slot.stop == '"' and layout.escapes:
             return r'[^"\\]*+(?:\\.[^"\\]*+)*+'
         if variables.is_client_text(slot.name):
@@ -66,6 +70,8 @@ def tolerant(layout: Layout, captured: Collection[str], tolerance: Tolerance, gr
         if slot.name == client and not tolerance.raw:
             # A forwarded-for list, to which the proxy has added the client's address.
             return rf"(?:{text}, ?)?{'?' * (not greedy)}{variables.ADDRESS}(?::\d+)?|-"
+        if slot.next_start and not tolerance.raw:
+            return f'[^"{re.escape(slot.next_start)}]*'
         if slot.name == "remote_user":
             return f'""|{text}'
         # Without escapes, only the lack of spaces in a URL shows where it ends.
@@ -90,11 +96,12 @@ def _parts(layout: Layout, captured: Collection[str], field: Callable[[Slot], st
     """A pattern for each literal character and each variable, in order."""
     for index, name in enumerate(layout.variables):
         before, after = layout.literals[index : index + 2]
-        following = layout.variables[index + 1 : index + 2]
-        stop = after[:1] or "".join(variables.FIRST_CHARACTERS.get(each, " ") for each in following)
+        following = "" if after else "".join(layout.variables[index + 1 : index + 2])
+        stop = "".join(layout.literals[index + 1 :])[:1]
+        slot = Slot(name, before, stop, variables.FIRST_CHARACTERS.get(following, ""))
         is_captured = name in captured and name not in layout.variables[:index]
         yield from map(re.escape, before)
-        yield f"({f'?P<v_{name}>' if is_captured else '?:'}{field(Slot(name, before, stop))})"
+        yield f"({f'?P<v_{name}>' if is_captured else '?:'}{field(slot)})"
     yield from map(re.escape, layout.literals[-1])
 
 
@@ -102,6 +109,8 @@ def _server_text(slot: Slot, possessive: str) -> str:
     """One word, unless brackets, quotes or a delimiter such as a tab set it apart."""
     if slot.stop in ('"', "]", "\t", "|"):
         return f"[^{re.escape(slot.stop)}]*{possessive}"
+    if not slot.stop and slot.before[-1:] in ("\t", "|"):
+        return f"[^{re.escape(slot.before[-1])}]*{possessive}"
     word = f"[^ {re.escape(slot.stop.strip())}]*{possessive}"
     if slot.name.startswith("upstream_") and slot.stop in ("", " "):
         # nginx lists each upstream that it tried, as in `502, 504 : 200`.

@@ -33,7 +33,6 @@ _CLIENT_TEXT = re.compile(
 )
 
 FIRST_CHARACTERS = {"request_uri": "/", "uri": "/", "is_args": "?", "query": "?"}
-"""How a variable begins, which ends the one before it in a format such as `$host$request_uri`."""
 
 _SOURCES = {
     "ip": (
