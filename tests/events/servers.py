@@ -191,7 +191,10 @@ SERVERS = {
     "nginx through syslog": (lambda r: f"<190>1 {r.iso} web1 nginx - - - {nginx(r)}", access_log()),
     "nginx in a container": (in_container(nginx), access_log()),
     "nginx through a shipper": (lambda r: json.dumps({"log": nginx(r)}), access_log() | {"unwrap": "log"}),
-    "apache's string": (apache, access_log(r'%v:%p %h %l %u %t \"%r\" %>s %O \"%{Referer}i\" \"%{User-Agent}i\"')),
+    "apache's string": (
+        apache,
+        access_log(r"%v:%p %h %l %u %t \"%r\" %>s %O \"%{Referer}i\" \"%{User-Agent}i\""),
+    ),
     "agent first": (agent_first, access_log("$time_iso8601 $http_user_agent $remote_addr $status $uri")),
     "ingress-nginx": (ingress_nginx, access_log("ingress-nginx")),
     "nginx-proxy-manager": (proxy_manager, access_log("nginx-proxy-manager")),
@@ -211,7 +214,13 @@ SERVERS = {
     "iis": (
         iis,
         _NAMED
-        | {"format": "csv", "delimiter": " ", "columns": IIS_COLUMNS, "time": "date", "joined_time": ("time",)},
+        | {
+            "format": "csv",
+            "delimiter": " ",
+            "columns": IIS_COLUMNS,
+            "time": "date",
+            "joined_time": ("time",),
+        },
     ),
-}  # fmt: skip
+}
 """For each, how it writes a request, and the input options that read it."""

@@ -15,10 +15,11 @@ from tests.events.support import T0, column, decoder, read, rows
 OTHER = "192.0.2.66"
 FORGED = Request(OTHER, T0 - 10**9)
 PIECES = [
-    *' "\\[]{}-,:=#|%\t\r\n\v\0\x1a\x85\u2028é', "\udcff", "\udce9", "a [1", " - - ", '" "', '\\"', "\\x22", "\\u12",
-    OTHER, f" {OTHER} ", f"[Client {OTHER}]", f" ip={OTHER} ", f'","ip":"{OTHER}', f" xff={OTHER}", "NaN", "1,234",
-    f"[{FORGED.local}]", f' [{FORGED.local}] "GET / HTTP/1.1" 404 1 "', f"{FORGED.iso} stdout F ", nginx(FORGED),
-    " HTTP/1.1", " 404 ", "[" * 70, "9" * 400,
+    *' "\\[]{}-,:=#|%\t\r\n\v\0\x1a\x85\u2028é', "\udcff", "\udce9", "a [1", " - - ", '" "',
+    '\\"', "\\x22", "\\u12", "NaN", "1,234",
+    OTHER, f" {OTHER} ", f"[Client {OTHER}]", f" ip={OTHER} ", f'","ip":"{OTHER}', f" xff={OTHER}",
+    f"[{FORGED.local}]", f' [{FORGED.local}] "GET / HTTP/1.1" 404 1 "', f"{FORGED.iso} stdout F ",
+    nginx(FORGED), " HTTP/1.1", " 404 ", "[" * 70, "9" * 400,
 ]  # fmt: skip
 
 
@@ -54,8 +55,9 @@ def test_no_field_gets_its_line_rejected_or_blames_another_client(name, tmp_path
         assert sum(row[1] == CLIENT for row in found) > 0.95 * len(values)
 
 
-@pytest.mark.parametrize("log_format", [None, '$remote_addr - $remote_user [$time_local] "$request" $status '
-                         '$body_bytes_sent "$http_referer" "$http_user_agent" "$http_x_forwarded_for"'])  # fmt: skip
+@pytest.mark.parametrize(
+    "log_format", [None, '%h %l %u %t "%r" %s %b "%{Referer}i" "%{User-Agent}i" "%{X-Forwarded-For}i"']
+)
 def test_no_field_changes_the_client_behind_a_trusted_proxy(log_format):
     requests = crafted(random.Random(1), 360)
     lines = [nginx(r._replace(ip="10.0.0.1", forwarded_for=f"{r.forwarded_for}, {CLIENT}")) for r in requests]

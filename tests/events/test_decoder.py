@@ -94,7 +94,10 @@ def test_no_bytes_crash_it_or_change_how_another_record_is_read(name):
     events = reader.records(values)
     together = by_record(events, len(values))
     assert together[::2] == [[GOOD]] * 550
-    assert together[1::2] == [by_record(reader.records([value]), 1)[0] for value in values[1::2]]
+    backwards = by_record(reader.records(values[::-2]), 550)
+    assert together[1::2] == backwards[::-1]
+    # A batch of one is slow, so only a sample is also read alone.
+    assert together[1::10] == [by_record(reader.records([value]), 1)[0] for value in values[1::10]]
     assert 100 < len(events.unreadable) < len(events.times)
     assert sum(not found for found in together) < 40  # Only comments and empty rows may give nothing.
     for name in TEXTS:

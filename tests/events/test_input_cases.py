@@ -39,7 +39,10 @@ CASES = {
     "haproxy-syslog.log": ("format: access-log, log_format: haproxy", lines(servers.haproxy)),
     "s3-access.log": ("format: access-log, log_format: s3", lines(servers.s3)),
     "envoy-cri.log": ("format: access-log, log_format: envoy", lines(servers.in_container(servers.envoy))),
-    "nginx-proxy-manager.log": ("format: access-log, log_format: nginx-proxy-manager", lines(servers.proxy_manager)),
+    "nginx-proxy-manager.log": (
+        "format: access-log, log_format: nginx-proxy-manager",
+        lines(servers.proxy_manager),
+    ),
     "alb-new-columns.log": (
         "format: csv, columns: [type, ts, elb, client, ...], time: ts, fields: {ip: {from: client, type: ip}}",
         lines(servers.alb),
@@ -48,8 +51,11 @@ CASES = {
     "cloudfront-tabs.log": ("format: csv, time: date, fields: {ip: c-ip}", w3c("\t")),
     "cri-json.log": ("time: ts", lines(servers.in_container(servers.as_json))),
     "logfmt.log": ("format: logfmt, time: ts", lines(servers.logfmt)),
-    "cloudtrail-records.json": ("records: Records, time: eventTime, fields: {ip: sourceIPAddress}", cloudtrail),
-}  # fmt: skip
+    "cloudtrail-records.json": (
+        "records: Records, time: eventTime, fields: {ip: sourceIPAddress}",
+        cloudtrail,
+    ),
+}
 
 
 def incidents(config, log):

@@ -11,7 +11,7 @@ from stream_agents.events.formats import json_cut
 # nginx writes `\xNN` and Apache also `\v`, which JSON does not have.
 _ODD_ESCAPE = re.compile(r'(\\\\)|\\(?!["/bfnrt]|u[0-9A-Fa-f]{4})')
 # Where a variable has no quotes round it, nginx writes such values as ``, `-`, `009` and `0.1, 0.2`.
-_STRING_OR_BARE = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|: *+((?:[-\d.: ]|,(?! *+"))*+)(?=[,}])', re.DOTALL)
+_STRING_OR_BARE = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|: *+((?:[-\d.: ]|,(?! *+"))*+)', re.DOTALL)
 _NUMBER = re.compile(r"-?(?:0|[1-9]\d*+)(?:\.\d++)? *+")
 
 # A number that Python cannot hold stays text, so that it costs only the rules that read it.
@@ -41,4 +41,5 @@ def parse(piece: bytes) -> dict[str, Any]:
 
 
 def _quoted(match: re.Match[str]) -> str:
-    return match[0] if match[1] is None or _NUMBER.fullmatch(match[1]) else f':"{match[1].strip()}"'
+    is_bare = match[1] is not None and match.string.startswith((",", "}"), match.end())
+    return f':"{match[1].strip()}"' if is_bare and not _NUMBER.fullmatch(match[1]) else match[0]

@@ -117,7 +117,8 @@ def test_haproxy(header, tmp_path):
     port, began, log = free_port(), time.time(), tmp_path / "haproxy.log"
     (tmp_path / "haproxy.cfg").write_text(
         f"global\n log stdout format {header} local0\n maxconn 20\n nbthread 1\n"
-        f"frontend www\n mode http\n log global\n option httplog\n timeout client 60s\n bind 127.0.0.1:{port}\n"
+        f"frontend www\n mode http\n log global\n option httplog\n timeout client 60s\n"
+        f" bind 127.0.0.1:{port}\n"
         " capture request header User-Agent len 40\n capture cookie id= len 40\n"
         " http-request return status 200\n"
     )

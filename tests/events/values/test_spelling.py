@@ -15,7 +15,8 @@ from tests.events.support import column, decoder
         ("//xmlrpc.php", "/xmlrpc.php"), ("/a//b///", "/a/b/"), ("/a/./b/../c", "/a/c"), ("/../../a", "/a"),
         ("/a/..", "/"), ("/a/.", "/a/"), ("/%61%2Fb", "/a/b"), ("/a/%2e%2E/b", "/b"), ("/%2561", "/%61"),
         ("/a%3Fb?c", "/a?b"), ("/100%", "/100%"), ("/caf%C3%A9", "/café"), ("/caf\\xC3\\xA9", "/café"),
-        ("/%ff", "/\\xFF"), ("http://a.example//b", "/b"), ("/.well-known/a+b", "/.well-known/a+b"), ("*", "*"),
+        ("/%ff", "/\\xFF"), ("http://a.example//b", "/b"), ("/.well-known/a+b", "/.well-known/a+b"),
+        ("*", "*"),
     ],
 )  # fmt: skip
 def test_a_path_is_normalized_as_a_server_does(url, path):
