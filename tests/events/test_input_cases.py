@@ -44,7 +44,8 @@ CASES = {
         lines(servers.proxy_manager),
     ),
     "alb-new-columns.log": (
-        "format: csv, columns: [type, ts, elb, client, ...], time: ts, fields: {ip: {from: client, type: ip}}",
+        "format: csv, columns: [type, ts, elb, client, ...], time: ts, "
+        "fields: {ip: {from: client, type: ip}}",
         lines(servers.alb),
     ),
     "w3c-date-and-time.log": ("format: csv, time: [date, time], fields: {ip: c-ip}", w3c(" ")),

@@ -16,7 +16,8 @@ from stream_agents.events.formats.base import Table
 _VIRTUAL_HOST = r"(?:[0-9a-zA-Z_][^ ]{0,255}+(?<!,) (?=[\d.]{7,15}+ |[0-9a-f]*+:[0-9a-f]*+:))??"
 _COMMON = (
     rf"{_VIRTUAL_HOST}<ip [0-9a-zA-Z:][^ ]{{0,255}}+> - <user [^ ]{{1,255}}+> "
-    r'\[<time \d[^\[\]]{18,34}+>\] "<method [A-Z]++> <url [^ ]{1,8192}+> HTTP/\d\.\d" '
+    r"\[<time \d[^ ]{19}+ [^\]]{5}+|\d[^\[\]]{18,34}+>\] "
+    r'"<method [A-Z]++> <url [^ ]{1,8192}+> HTTP/\d\.\d" '
     r"<status \d\d\d> <bytes \d++|->"
 )
 _HEADERS = r' "<referer [^"]{0,8192}+>(?<!\\)" "<agent [^"]{0,8192}+>(?<!\\)"'
