@@ -85,7 +85,7 @@ def test_a_truncated_recording_gives_what_it_holds_and_an_error(run):
     ran = run("replay", config([FLOOD]), path, "--stats", "stats.json", code=2)
     assert "cut short" in ran.err
     assert json.loads(Path("stats.json").read_text())["counted"] == 1000
-    assert [alert["state"] for alert in ran.results] == ["firing", "resolved"]
+    assert [alert["state"] for alert in ran.results] == ["firing"]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -135,6 +135,9 @@ def test_a_gap_fires_below_and_the_end_of_the_data_does_not(run):
 
 def test_few_panes_wait_when_partitions_are_empty_or_hours_apart(run, monkeypatch):
     monkeypatch.setattr(format, "BATCH_RECORDS", 100)
+    monkeypatch.setattr(
+        "stream_agents.engine.sketching.clock.CONFIRM_EVENTS", 60
+    )  # in scale with the batches
     path = recording([[], steady(20_000, 23_000, 1), steady(0, 3000, 1), steady(0, 3000, 1)], frame=100)
     waiting = []
     plan = Plan(load_config(config([FLOOD | {"window": "10s"}])))

@@ -15,6 +15,7 @@ from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
 from stream_agents.charsets import to_utf8
+from stream_agents.errors import StreamAgentsError
 from stream_agents.events.formats.binary.extras import require
 
 Files = list[FileDescriptorProto]
@@ -115,6 +116,8 @@ def _compile(text: bytes, name: str, known: Files, folders: Iterable[Path]) -> F
         )
         command = [sys.executable, "-c", run, *paths, *options, "input-schema.proto"]
         done = subprocess.run(command, cwd=work, capture_output=True, timeout=_PROTOC_TIMEOUT_S)
+        if done.returncode not in (0, 1):  # It says nothing about the schema, so no value is rejected for it.
+            raise StreamAgentsError(f"protoc ended with status {done.returncode} while compiling {name}")
         if done.returncode:
             lines = done.stderr.decode(errors="replace").replace("input-schema.proto", name).splitlines()
             raise ValueError("; ".join([line for line in lines if "warning" not in line.lower()][:3]))

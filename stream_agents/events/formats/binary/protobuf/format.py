@@ -34,6 +34,8 @@ class Protobuf(FormatWithSchema["ProtobufReader"]):
         require("google.protobuf", "protobuf", "format protobuf")
         from stream_agents.events.formats.binary.protobuf import fields
 
+        if input.registry:
+            require("grpc_tools", "protobuf", "format protobuf with a registry")
         super().__init__(input, wanted)
         time = input.time or ""
         self._time_fields = {input.fields[time].source if time in input.fields else time}
