@@ -1,6 +1,7 @@
 """The rules for a sample, by name: the shipped ones whose fields it has, and a few for other events."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,6 +14,7 @@ from stream_agents.tools.init.survey import Survey
 from stream_agents.tools.init.timing import Timing
 
 _DAY_MS = 86_400_000
+_SILENCE_MS = 300_000
 _ERROR_LEVELS = "(?i)^(err|fatal|crit|alert|emerg|panic|severe)"
 
 
@@ -23,20 +25,21 @@ def shipped_rules(shipped: Shipped, names: set[str], draft: Draft, longest_gap_m
         if name not in names and field.source in names:
             names.add(name)
             draft.derive(name, derived[name])
-    chosen, left_out = {}, []
+    chosen, left_out = {}, defaultdict(list)
     for node in shipped.entries["rules"].items():
         rule = node.entries()
         name, is_silence = rule["name"].text(), "below" in rule and "by" not in rule
         needed = {field for option in ("of", "by") if option in rule for field in rule[option].texts()}
         if lacking := needed.union(rule["where"].entries() if "where" in rule else ()) - names:
-            left_out.append(f"{name} (no {' or '.join(sorted(lacking))})")
+            left_out[f"no {' or '.join(sorted(lacking))}"].append(name)
         elif is_silence and longest_gap_ms >= rule["window"].duration():
-            left_out.append(f"{name} (the sample has longer gaps than its window)")
+            left_out["the sample has longer gaps than its window"].append(name)
         else:
             explain = rule["explain"].texts() if "explain" in rule else ()
             chosen[name] = _explained_by(shipped.typed(node), [field for field in explain if field in names])
     if chosen:
-        but = f", without {', '.join(left_out)}" if left_out else ""
+        reasons = "; ".join(f"{', '.join(rules)} ({reason})" for reason, rules in left_out.items())
+        but = f", without {reasons}" if reasons else ""
         draft.seen.append(f"The rules are those of the shipped {shipped.name}.yaml{but}.")
     return chosen
 
@@ -69,7 +72,7 @@ def series_rules(survey: Survey, timing: Timing, draft: Draft) -> dict[str, str]
     return rules
 
 
-def general_rules(survey: Survey, names: set[str]) -> dict[str, str]:
+def general_rules(survey: Survey, names: set[str], longest_gap_ms: int) -> dict[str, str]:
     """For application logs and clicks."""
     rules: dict[str, str] = {}
     if "ip" not in names and (user := roles.find(survey, "user")):
@@ -83,9 +86,9 @@ def general_rules(survey: Survey, names: set[str]) -> dict[str, str]:
             "above": 100,
         }
         rules |= _rule("errors", "Many errors are logged.", options)
-    if "ip" not in names:
-        options = {"measure": "count", "window": "1m", "burst": {"factor": 3, "baseline": "30m", "min": 100}}
-        rules |= _rule("volume", "Three times the usual number of events.", options)
+    if "path" not in names and longest_gap_ms < _SILENCE_MS:
+        options = {"measure": "count", "window": text.duration(_SILENCE_MS), "slide": "1m", "below": 1}
+        rules |= _rule("silence", "No events at all. A quiet source needs a longer window.", options)
     return rules
 
 
