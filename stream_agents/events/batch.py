@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from stream_agents.config.input import DerivedField
 from stream_agents.events.block import Unreadable
+from stream_agents.events.deferred import Deferred
 from stream_agents.events.values import columns, fields, paths
 from stream_agents.events.values.addresses import Addresses
 from stream_agents.events.values.columns import MISSING, Column, Mask, Rows, split_key
@@ -70,6 +71,17 @@ class Events:
 
     def text(self, field: str) -> Column:
         return self.column(self._schema.fields[field])
+
+    def text_at(self, field: str, rows: Rows) -> Column:
+        """`text` of these events alone. A field that the decoder has deferred is parsed only for them."""
+        spec = self._schema.fields[field]
+        source = self._values[spec.source]
+        if not isinstance(source, Deferred):
+            values, codes = self.column(spec)
+            return Column(values, codes[rows])
+        picked = {spec.source: source.take(rows)}
+        few = Events("", self.times[rows], self.positions[rows], [], self._schema, picked, {}, self._origin)
+        return few.column(spec)
 
     def keys(self, fields: tuple[str, ...]) -> Column:
         """Several fields as one. `split_key` undoes it; for a single field it is `text`."""

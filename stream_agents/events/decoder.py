@@ -13,6 +13,7 @@ from stream_agents.config.node import suggest
 from stream_agents.errors import InputError
 from stream_agents.events.batch import BadValue, Events, Origin, Schema, Unreadable
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
+from stream_agents.events.deferred import Deferred, SecondReading
 from stream_agents.events.formats import format_class
 from stream_agents.events.formats.base import SKIP, Format
 from stream_agents.events.formats.base import Positions as Positions
@@ -39,10 +40,18 @@ SHOWN_BYTES = 4096
 
 
 class Decoder:
-    """Reads the fields that a config needs. It keeps nothing from one batch to the next."""
+    """Reads the fields that a config needs. It keeps nothing from one batch to the next.
+
+    `sampled` are those of `text_fields` that are wanted of only a few events.
+    """
 
     def __init__(
-        self, input: InputConfig, text_fields: Collection[str], number_fields: Collection[str], seed: int
+        self,
+        input: InputConfig,
+        text_fields: Collection[str],
+        number_fields: Collection[str],
+        seed: int,
+        sampled: Collection[str] = (),
     ) -> None:
         self.input = input
         kind, derived = format_class(input), derived_fields(input)
@@ -59,9 +68,17 @@ class Decoder:
         self._texts = sorted({fields[name].source for name in text_fields})
         self._schema = Schema(fields, seed)
         wanted = sorted({field.source for field in fields.values()})
-        self.format = Envelope(input, wanted, kind, input.unwrap) if input.unwrap else kind(input, wanted)
-        if input.records and isinstance(self.format, JsonText):
-            self.format = Records(self.format, input.records)
+        self.format = _format(input, wanted)
+        always = sorted(
+            {
+                field.source
+                for name, field in fields.items()
+                if name not in sampled or name in time or name in number_fields
+            }
+        )
+        # Binary formats hold schemas, which a second reader would have to fetch and compile again.
+        deferring = always and always != wanted and input.format not in ("avro", "protobuf", "otlp")
+        self._quick_format = _format(input, always) if deferring else self.format
         for source in (*wanted, *(derived[name].source for name in input.fields)):
             if not self.format.has(source):
                 hint = suggest(source, [*(self.format.fields or ()), *sorted(input.fields.keys() - {source})])
@@ -117,7 +134,8 @@ class Decoder:
                 shown = block.piece(index)[:SHOWN_BYTES]
                 unreadable.append(Unreadable(int(positions[index]), "too long: over 1 MiB", shown))
             block, positions = block.keep(fits), positions[fits]
-        block, positions, values, faults = _read(format, block, positions)
+        first = self._quick_format if format is self.format else format
+        block, positions, values, faults = _read(first, block, positions)
 
         times, written = self._time.read(format, block, values, faults) if self._time else (None, None)
         written = written if self._may_be_open else None
@@ -125,7 +143,8 @@ class Decoder:
         for name, key in self._numbers.items():
             numbers[name], bad = read_numbers(values[key], self.input.decimal, format.point_may_group)
             bad_values += [BadValue(index, name, reason) for index, reason in bad.items()]
-        values = {name: values[name] for name in self._texts}
+        deferred = [name for name in self._texts if first is not format and name not in first.wanted]
+        values = {name: values[name] for name in self._texts if name not in deferred}
 
         kept = np.ones(block.size, bool)
         kept[list(faults)] = False
@@ -154,6 +173,9 @@ class Decoder:
             bad_values = [bad._replace(row=int(rows[bad.row])) for bad in bad_values if flags[bad.row]]
         unreadable.sort(key=lambda bad: bad.position)
 
+        if deferred:
+            second = SecondReading(format, block)
+            values = {**values, **{name: Deferred(second, name) for name in deferred}}
         origin = self._origin(format, block, source)
         events = Events(source, times, positions, unreadable, self._schema, values, numbers, origin)
         events.written_times = written
@@ -175,6 +197,12 @@ class Decoder:
             return list(dict.fromkeys(names))
 
         return Origin(lambda _: source, record, shown, field_names)
+
+
+def _format(input: InputConfig, wanted: list[str]) -> Format:
+    kind = format_class(input)
+    format = Envelope(input, wanted, kind, input.unwrap) if input.unwrap else kind(input, wanted)
+    return Records(format, input.records) if input.records and isinstance(format, JsonText) else format
 
 
 def _read(
