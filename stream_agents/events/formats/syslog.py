@@ -71,7 +71,7 @@ class Syslog(Format):
 
 
 def parse(line: str) -> dict[str, Any] | None:
-    line = line.lstrip(" ").rstrip("\r\0")
+    line = line.lstrip(" ").rstrip(" \t\r\0")
     event = _journal_entry(line) if line.startswith("{") else _syslog_line(line)
     if event and (repeated := _REPEATED.fullmatch(event["message"])):
         event["repeats"], event["message"] = repeated.groups()

@@ -26,7 +26,7 @@ def read(*lines, fields=FIELDS, **options):
         "Jan  5 2026 10:00:00 h1 sshd[9]: a: b",
         "Jan  5 10:00:00 h1 auth.info sshd[9]: a: b",
         "Jan  5 10:00:00 <auth.info> h1 sshd[9]: a: b",
-        "2026-01-05T11:00:00.000123+01:00 h1 sshd[9]: a: b\r",
+        "2026-01-05T11:00:00.000123+01:00 h1 sshd[9]: a: b \r",
         "2026-01-05T05:00:00-0500 h1 sshd[9]: a: b",
         "Mon 2026-01-05 10:00:00 UTC h1 sshd[9]: a: b",
         "1767607200.000123 h1 sshd[9]: a: b",
