@@ -99,6 +99,7 @@ def _question(rule: Rule) -> str:
     words = rule.measure if rule.q is None else f"quantile {rule.q}"
     words += f" of {rule.of}" if rule.of else ""
     words += f" by {', '.join(rule.by)}" if rule.by else ""
+    words += " and its networks" if rule.networks else ""
     if rule.where:
         words += " where " + " and ".join(f"{each.field} {_tests(each)}" for each in rule.where)
     words += f" in {text.duration(rule.window_ms)}"

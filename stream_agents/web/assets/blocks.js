@@ -23,7 +23,7 @@ function blockItem(block, now) {
   const item = element(
     "li",
     element("p.line", element("code", block.address), element("span.badge.bad", length)),
-    element("p.message", block.message),
+    alertMessage(block.message),
     element("p.muted", until === null ? `since ${instant(since)}` : period(since, until), block.offence > 1 && ` · offence ${block.offence}`),
   );
   item.dataset.id = block.incident;

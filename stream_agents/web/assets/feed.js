@@ -43,10 +43,10 @@ class Feed {
 function feedItem(rule, incident, live) {
   const { window, resolved } = incident, open = isOpen(incident);
   const state = open ? (live ? "firing" : "open at the end") : "resolved";
-  const lasted = window && !open && `lasted ${duration(Math.max(0, resolved - window[1]))}`;
+  // A late incident resolves in the present, so the time between says nothing of its flood.
+  const lasted = window && !open && (incident.late ? `resolved ${clock(resolved)}` : `lasted ${duration(Math.max(0, resolved - window[1]))}`);
   const peak = incidentPeak(rule, incident);
   const course = [lasted, peak !== null && `peak ${amount(rule, peak)}`].filter(Boolean).join(" · ");
-  const [claim, limit, ...rest] = incident.message.split(/(\((?:limit|least) [^()]{1,40}\)[;,]?)/);
   const item = element(
     `li.${open ? "open" : "ended"}.${tone(incident.severity)}`,
     element(
@@ -56,7 +56,7 @@ function feedItem(rule, incident, live) {
       incident.late && titled("Raised from events that came after their window had closed", element("span.badge", "late")),
       element(`span.badge.${open ? tone(incident.severity) : "plain"}`, state),
     ),
-    element("p.message", claim, limit && element("span.muted", limit), rest),
+    alertMessage(incident.message),
     incident.signature && signatureBox(incident.signature),
     incident.samples.map((sample) => element("code.sample", sample)),
     titled(incident.resolution, element("p.muted", instant(window?.[1] ?? resolved), course && ` · ${course}`)),
@@ -65,9 +65,16 @@ function feedItem(rule, incident, live) {
   return item;
 }
 
+/** With its limit in grey, and kept on one line. */
+function alertMessage(message) {
+  const [claim, limit, ...rest] = message.split(/(\((?:limit|least) [^()]{1,40}\)[;,]?)/);
+  return element("p.message", claim, limit && element("span.muted", limit), rest);
+}
+
 /** The message puts it in words. This has the values to filter on, and how sure the two shares are. */
 function signatureBox({ match, share, usual_share: usual }) {
-  const bounds = ({ value, lower, upper }) => interval({ share: true }, lower, upper) || percent(value);
+  const rough = numberFormat({ style: "percent", maximumSignificantDigits: 2 });
+  const bounds = ({ lower, upper }) => [...new Set([rough(lower), rough(upper)])].join(" to ");
   const fields = Object.entries(match).map(([field, value]) => element("code", element("span.muted", `${field} `), value));
   return element("div.signature", fields, element("p.muted", `${bounds(share)} now, ${bounds(usual)} usually`));
 }

@@ -59,7 +59,8 @@ const openCount = (rule) => Math.max(rule.open ?? 0, rule.incidents.filter(isOpe
 
 /** Spans that do not overlap, so that many keys at once are shaded like one. */
 function incidentSpans(rule) {
-  const listed = rule.incidents.filter(({ window }) => window).map((each) => [each.window[1], each.resolved ?? Infinity]);
+  const spanOf = ({ window, resolved, late }) => [window[1], late ? window[1] : (resolved ?? Infinity)];
+  const listed = rule.incidents.filter(({ window }) => window).map(spanOf);
   const spans = [];
   for (const [start, end] of [...rule.spans, ...listed].sort((a, b) => a[0] - b[0])) {
     const last = spans.at(-1);
