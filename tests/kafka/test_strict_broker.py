@@ -83,6 +83,7 @@ def test_refused_tuning_is_dropped_as_check_says_and_no_request_is_too_large(rig
     worker = rig.web_worker()
     rig.wait_for_log(worker, "lower kafka.max_request_bytes")
     assert rig.readiness(worker) == 503
+    assert f"Cannot write to {rig.name}." in worker.log.read_text()
     rig.configure([FLOOD, TOTAL], kafka=KAFKA)
     rig.reload(worker)
     rig.assert_exact(events, until=120)

@@ -44,7 +44,7 @@ class RequestLog:
     def __init__(self) -> None:
         self._failed: dict[_Key, tuple[float, float, int | None, bool]] = {}
         """When each first and last failed, and how it last did."""
-        self._pending: dict[object, tuple[_Key, float]] = {}
+        self._pending: dict[object, tuple[list[_Key], float]] = {}
 
     def watch(self, client: AIOKafkaClient) -> None:
         send = client.send
@@ -52,12 +52,17 @@ class RequestLog:
         async def watched(broker: int, request: Any, **options: Any) -> Any:
             if not (job := _JOBS.get(request.API_KEY)):
                 return await send(broker, request, **options)
-            key, ticket, started = (job, broker, None, None), object(), time.monotonic()
-            self._pending[ticket] = key, started
+            # By partition, or a small write that succeeds would hide a large one that keeps failing.
+            written = request._topics if job == "write" else ()
+            keys: list[_Key] = [(job, broker, topic, part[0]) for topic, parts in written for part in parts]
+            ticket, started = object(), time.monotonic()
+            keys = keys or [(job, broker, None, None)]
+            self._pending[ticket] = keys, started
             try:
                 response = await send(broker, request, **options)
             except errors.KafkaError as error:
-                self._fail(key, started, None, closed=isinstance(error, errors.KafkaConnectionError))
+                for key in keys:
+                    self._fail(key, started, None, closed=isinstance(error, errors.KafkaConnectionError))
                 raise
             finally:
                 del self._pending[ticket]
@@ -76,7 +81,8 @@ class RequestLog:
 
     def failures(self) -> list[Failure]:
         """With the requests that still wait for an answer. The broker's refusals come first."""
-        now, pending = time.monotonic(), list(self._pending.copy().values())
+        now = time.monotonic()
+        pending = [(key, started) for keys, started in self._pending.copy().values() for key in keys]
         retried = {key for key, _ in pending}
         found = [
             Failure(*key, code, closed, now - since)

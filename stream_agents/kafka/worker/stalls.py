@@ -25,6 +25,8 @@ class Stall(NamedTuple):
 class Stalls:
     def __init__(self) -> None:
         self._current: dict[tuple[str, object], tuple[Stall, float]] = {}
+        self._blocked: list[Stall] = []
+        self._blocked_at = 0.0
 
     @property
     def current(self) -> list[Stall]:
@@ -48,8 +50,14 @@ class Stalls:
             self._current[key] = stall, before[key][1] if key in before else time.monotonic()
             if key not in before:
                 log.warning("%s", stall.reason)
+        if self.blocking:
+            self._blocked, self._blocked_at = self.current, time.monotonic()
         for over in sorted({over for over, _ in before} - {over for over, _ in self._current}):
             log.info("%s", over)
+
+    def latest(self, seconds: float) -> list[Stall]:
+        """The current stalls, or else the last that blocked within that time: a cause may come and go."""
+        return self._blocked if time.monotonic() - self._blocked_at < seconds else self.current
 
     def fatal_for(self, seconds: float) -> Stall | None:
         oldest = time.monotonic() - seconds

@@ -55,7 +55,8 @@ class Watch:
             return stall.last_words
         stuck_ms = 2 * patience_ms + 4 * self._kafka.session_timeout_ms
         if waits := self._stuck_for(stuck_ms / 1000):
-            causes = [stall.reason for stall in self._stalls.current] or [f"{waits[0]} has not ended"]
+            stalls = self._stalls.latest(stuck_ms / 1000)
+            causes = [stall.reason for stall in stalls] or [f"{waits[0]} has not ended"]
             return f"nothing has moved for {text.duration(stuck_ms)}. {'. '.join(causes[:3])}"
         return None
 
