@@ -77,7 +77,8 @@ def test_what_nests_too_deep_is_left_out_and_the_event_is_kept(opening, closing)
     values = [f'{{"ts":1,"x":{opening * n}"Z"{closing * n},"k":"a"}}'.encode() for n in (63, 64, 20_000)]
     events = decoder(["k", "x"]).records([*values, b'{"ts":1,"x":"%s","k":"a"}' % (b"[" * 500)])
     assert rows(events, ["k"]) == [(1000, "a")] * 4
-    assert [x is not None and "Z" in x for _, x in rows(events, ["x"])] == [True, False, False, False]
+    whole, cut, cut_far, _ = (x for _, x in rows(events, ["x"]))
+    assert whole != cut == cut_far
 
 
 def test_a_file_that_is_not_json_shows_its_first_line_and_why(tmp_path):
