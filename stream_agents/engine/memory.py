@@ -1,42 +1,92 @@
-"""The most memory that a config can take, whatever the traffic."""
+"""The most memory that a config can take, whatever the traffic. docs/memory.md explains the parts."""
 
+from stream_agents.config.model import Rule
 from stream_agents.engine.evaluation.history import HISTORY_BYTES
 from stream_agents.engine.evaluation.strays import STRAY_BYTES
 from stream_agents.engine.evaluation.triggers.table import build_trigger
-from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan, Question
+from stream_agents.engine.measures.samples import EVENT_BYTES
+from stream_agents.engine.pane import SMALL_PANE_BYTES
+from stream_agents.engine.plan import Plan, Question
 from stream_agents.engine.signature import calm
+from stream_agents.engine.sketching.clock import jump_ms
 from stream_agents.engine.sketching.pacing import WAITING_BYTES
-from stream_agents.engine.sketching.panes import AHEAD_BYTES, FULL_LATE_PANES, LATE_BYTES
+from stream_agents.engine.sketching.panes import AHEAD_BYTES, FULL_LATE_PANES, LATE_BYTES, LATE_PANES
+from stream_agents.events.values.columns import MAX_KEY_BYTES
 
-LONGEST_KEY_BYTES = 1024
-"""Of ASCII. Python holds other text at up to five times its length in characters."""
+LONGEST_KEY_BYTES = MAX_KEY_BYTES
+KEY_BYTES = 4 * MAX_KEY_BYTES + 32
+"""The most that Python takes for a key's characters: one emoji makes each of them four bytes."""
 
-PROCESS_BYTES = 250_000_000
-"""Python, the libraries, the dashboard's history, and one batch while it is decoded."""
+PROCESS_BYTES = 200_000_000
+"""Python and the libraries, the dashboard's history, and one batch while it is decoded."""
 FETCH_BYTES = 4 * 1024 * 1024
 """What is fetched from a partition at a time. One fetch is being read while the next one waits."""
 
-
-def question_bytes(plan: Plan, question: Question, partitions: int, key_bytes: int) -> int:
-    """Open panes in every partition, the panes of the longest window at the evaluator, and baselines."""
-    lateness_ms = plan.config.input.lateness_ms
-    open_panes = lateness_ms // question.pane_ms + 3
-    window_panes = max(rule.window_ms for rule in question.rules) // question.pane_ms
-    kept_panes = window_panes * (2 if question.measure.looks_back else 1) * 5 // 4 + 5
-    summary = question.measure.max_bytes(key_bytes)
-    summaries = partitions * ((open_panes + 1) * summary + 2 * AHEAD_BYTES) + kept_panes * summary
-    if question.takes_strays:
-        summaries += partitions * (FULL_LATE_PANES * summary + LATE_BYTES) + HISTORY_BYTES + 2 * STRAY_BYTES
-    for sample in (plan.sample_of[rule.name] for rule in question.rules if rule.explain and rule.trigger):
-        summaries += question_bytes(plan, sample, partitions, key_bytes) + calm.max_bytes(
-            sample.measure, key_bytes
-        )
-    triggers = (build_trigger(rule, question.measure) for rule in question.rules)
-    return summaries + sum(trigger.max_bytes(key_bytes) for trigger in triggers if trigger)
+_PANE_BYTES = 400
+_PARTS_IN_A_MERGE = 4
+"""How many summaries' worth a merge holds at once, beside its parts."""
 
 
-def worker_bytes(plan: Plan, partitions: int, key_bytes: int = USUAL_KEY_BYTES) -> int:
+def question_bytes(plan: Plan, question: Question, partitions: int, _: int = 0) -> int:
+    """All that is kept for one question and its rules, at the sketchers and at its evaluator."""
+    total = partitions * _sketcher_bytes(plan, question) + _evaluator_bytes(plan, question, partitions)
+    for rule in (rule for rule in question.rules if rule.trigger):
+        total += _rule_bytes(question, rule)
+        if sample := plan.sample_of.get(rule.name):
+            total += question_bytes(plan, sample, partitions) + 2 * calm.max_bytes(sample.measure)
+    return total
+
+
+def worker_bytes(plan: Plan, partitions: int, _: int = 0) -> int:
     """For one worker that reads that many partitions and evaluates every rule."""
-    questions = sum(question_bytes(plan, q, partitions, key_bytes) for q in set(plan.question_of.values()))
+    questions = sum(question_bytes(plan, q, partitions) for q in set(plan.question_of.values()))
     lists = plan.whitelist.max_bytes() + sum(q.where.max_bytes() for q in plan.questions.values())
-    return PROCESS_BYTES + 3 * FETCH_BYTES * partitions + 3 * WAITING_BYTES + lists + questions
+    # The panes ahead of a clock get twice their room while most events are ahead.
+    each_partition = 2 * FETCH_BYTES + 2 * AHEAD_BYTES
+    fixed = PROCESS_BYTES + 2 * WAITING_BYTES + lists
+    return fixed + partitions * each_partition + questions + _passing_bytes(plan, partitions)
+
+
+def _open_panes(plan: Plan, question: Question) -> int:
+    """From the watermark to where panes count as ahead of the clock, and the newest of those."""
+    lateness_ms = plan.config.input.lateness_ms
+    return (lateness_ms + jump_ms(lateness_ms)) // question.pane_ms + 2
+
+
+def _summary_bytes(question: Question) -> int:
+    return question.measure.max_bytes(KEY_BYTES) + _PANE_BYTES
+
+
+def _sketcher_bytes(plan: Plan, question: Question) -> int:
+    summary = _summary_bytes(question)
+    pane = summary + min(summary, SMALL_PANE_BYTES)
+    late = FULL_LATE_PANES * pane + min(LATE_BYTES, LATE_PANES * summary) if question.takes_strays else 0
+    return _open_panes(plan, question) * pane + late
+
+
+def _evaluator_bytes(plan: Plan, question: Question, partitions: int) -> int:
+    summary, preview = _summary_bytes(question), question.measure.preview_bytes(KEY_BYTES) + _PANE_BYTES
+    window_panes = max(rule.window_ms for rule in question.rules) // question.pane_ms
+    closed = window_panes * (2 if question.measure.looks_back else 1)
+    # A closed pane is held as a summary and as bytes, and whole blocks of them are held merged too.
+    total = (2 * closed + (closed // 2 if window_panes > 3 else 0)) * summary
+    if question.measure.grows:
+        total += (partitions * _open_panes(plan, question) + closed) * preview
+    if question.takes_strays:
+        total += HISTORY_BYTES + 2 * (STRAY_BYTES + min(2 * STRAY_BYTES, 64 * preview))
+    return total
+
+
+def _rule_bytes(question: Question, rule: Rule) -> int:
+    """Its baselines, and its open incidents, each of which has its key twice and in its message."""
+    trigger = build_trigger(rule, question.measure)
+    incidents = 2 * (rule.max_incidents + max(10, rule.max_incidents // 10)) if rule.by else 2
+    each = 2_000 + 3 * KEY_BYTES + rule.samples * 4 * EVENT_BYTES + len(rule.explain) * 1_200
+    return incidents * each + (trigger.max_bytes(KEY_BYTES) if trigger else 0)
+
+
+def _passing_bytes(plan: Plan, partitions: int) -> int:
+    """The larger of the two jobs that need room for a moment: a merge of partitions, and a checkpoint."""
+    questions = plan.questions.values()
+    merge = (partitions + _PARTS_IN_A_MERGE) * max(map(_summary_bytes, questions))
+    return max(merge, 2 * sum(_sketcher_bytes(plan, question) for question in questions))

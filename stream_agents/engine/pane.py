@@ -4,18 +4,21 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, AnyMeasure
+from stream_agents.sketches.key_bytes import fitting
 
 StoredPane = tuple[int, bytes]
+
+SMALL_PANE_BYTES = 32_000
 
 
 class Pane:
     """Holds a summary as an object, as bytes or as both, and converts only when it must.
 
-    Replay never pays for bytes, a checkpoint never encodes an unchanged pane twice, and a pane that waits for
-    a slower partition stays in its small form.
+    Replay never pays for bytes, a checkpoint seldom encodes an unchanged pane again, and a pane that waits
+    for a slower partition stays in its small form.
     """
 
-    __slots__ = ("_data", "_leaders", "_preview", "_summary", "events", "measure")
+    __slots__ = ("_checkpointed", "_data", "_leaders", "_preview", "_summary", "events", "measure")
 
     def __init__(
         self, measure: AnyMeasure, events: int, summary: Any = None, data: bytes | None = None
@@ -24,6 +27,7 @@ class Pane:
         self.events = events
         self._summary = summary
         self._data = data
+        self._checkpointed = 0
         self._leaders: tuple[dict[str, float], float] | None = None
         self._preview: tuple[int, Pane] | None = None
 
@@ -60,8 +64,9 @@ class Pane:
         """Upper bounds for the leading keys, and about the most that any other has."""
         if self._leaders is None:
             reading = self.measure.read(self.summary)
-            uppers = {key: estimate.upper for key, estimate in reading.top(MOST_PREVIEW_KEYS)}
-            least = min(uppers.values()) if len(uppers) == MOST_PREVIEW_KEYS else 0
+            top = reading.top(MOST_PREVIEW_KEYS)
+            uppers = {key: estimate.upper for key, estimate in top[: fitting([key for key, _ in top])]}
+            least = min(uppers.values()) if len(uppers) < len(top) or len(top) == MOST_PREVIEW_KEYS else 0
             self._leaders = uppers, max(least, reading.unseen)
         return self._leaders
 
@@ -69,6 +74,17 @@ class Pane:
         """Keep only the bytes, which are far smaller, until the summary is wanted again."""
         self.store()
         self._summary = self._leaders = self._preview = None
+
+    def checkpoint(self) -> StoredPane:
+        """`store`, after which a large pane is held in one form: as bytes if it has stopped growing."""
+        stored = self.store()
+        if len(stored[1]) > SMALL_PANE_BYTES:
+            if self._checkpointed == self.events or self._summary is None:
+                self.shelve()
+            else:
+                self._data = self._preview = None
+        self._checkpointed = self.events
+        return stored
 
     def store(self) -> StoredPane:
         if self._data is None:

@@ -93,7 +93,13 @@ class SampleQuestion(Question):
     """The sample behind a rule's `explain`. It travels with the rule's own question, and has no trigger."""
 
     def __init__(self, config: Config, rule: Rule, counted: Question) -> None:
-        sampler = Sampler(rule.explain, rule.by, config.seed, previews=counted.measure.grows)
+        sampler = Sampler(
+            rule.explain,
+            rule.by,
+            config.seed,
+            previews=counted.measure.grows,
+            of=rule.of if rule.measure == "distinct" else None,
+        )
         fields = _question(config, Rule(rule.name, "count", rule.window_ms, rule.slide_ms, by=rule.explain))
         identity = digest(rule.name, counted.id, fields.id, sampler.definition())
         super().__init__(identity, sampler, fields.where, [replace(rule, trigger=None, where=())])
@@ -125,9 +131,10 @@ class Plan:
         self.pane_sizes = sorted({rule.slide_ms for rule in config.rules})
         self.whitelist = Whitelist(config.whitelist, config.input, config.seed)
         self.text_fields = {entry.field for entry in config.whitelist}.union(*map(text_fields, config.rules))
-        self.text_fields.update(*(rule.explain for rule in config.rules))
+        sampled = {field for rule in config.rules for field in rule.explain} - self.text_fields
+        self.text_fields |= sampled
         self.number_fields = set[str]().union(*map(number_fields, config.rules))
-        self.decoder = Decoder(config.input, self.text_fields, self.number_fields, config.seed)
+        self.decoder = Decoder(config.input, self.text_fields, self.number_fields, config.seed, sampled)
 
     def boundary(self, time: int) -> int:
         """The last instant up to `time` at which some rule's pane ends."""
@@ -189,7 +196,10 @@ def check_rules(config: Config) -> None:
 
 def _measure(config: Config, rule: Rule, where: filters.Where) -> AnyMeasure:
     try:
-        measure = table.build_measure(rule, config.seed, where.matches if _is_rate(rule) else None)
+        by_address = len(rule.by) == 1 and derived_field(config.input, rule.by[0]).type == "ip"
+        measure = table.build_measure(
+            rule, config.seed, where.matches if _is_rate(rule) else None, by_address=by_address
+        )
         return WithNetworks(measure, rule.networks, rule, config) if rule.networks else measure
     except ValueError as error:
         option = error.option if isinstance(error, table.OptionError) else ""

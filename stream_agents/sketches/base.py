@@ -28,15 +28,17 @@ _decode = msgspec.msgpack.Decoder(tuple[tuple[int, ...], list[Any]]).decode
 
 
 class Sketch(ABC):
-    __slots__ = ("_shape",)
+    __slots__ = ("_shape", "key_allowance")
 
     _TAG: ClassVar[bytes]
     _SHAPE: ClassVar[tuple[str, ...]]
     """The names of the sizes and the seed, which two sketches must share to merge."""
+    key_allowance: int | None
+    """Bytes for each key, on average, so longer keys mean fewer. The engine sets it. It is not stored."""
 
     def __init__(self, *shape: int) -> None:
         _check_shape(self._SHAPE, shape)
-        self._shape = shape
+        self._shape, self.key_allowance = shape, None
         self._clear()
 
     @property
@@ -47,7 +49,7 @@ class Sketch(ABC):
     def empty(self) -> Self:
         """A new sketch of the same size and seed."""
         sketch = object.__new__(type(self))
-        sketch._shape = self._shape
+        sketch._shape, sketch.key_allowance = self._shape, self.key_allowance
         sketch._clear()
         return sketch
 
@@ -72,6 +74,14 @@ class Sketch(ABC):
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """The sketch that `to_bytes` saved. Raises ValueError for anything else."""
+        return cls._opened(data, None)
+
+    def load_alike(self, data: bytes) -> Self:
+        """`from_bytes`, with this sketch's `key_allowance`."""
+        return self._opened(data, self.key_allowance)
+
+    @classmethod
+    def _opened(cls, data: bytes, key_allowance: int | None) -> Self:
         body = data[:-4]
         try:
             if len(body) < 3 or zlib.crc32(body) != int.from_bytes(data[-4:]):
@@ -83,7 +93,7 @@ class Sketch(ABC):
             shape, state = _decode(body[3:])
             sketch = object.__new__(cls)
             _check_stored_shape(cls._SHAPE, shape)
-            sketch._shape = shape
+            sketch._shape, sketch.key_allowance = shape, key_allowance
             sketch._clear()
             sketch._restore(*state)
         except (ValueError, TypeError, IndexError, OverflowError, MemoryError) as error:

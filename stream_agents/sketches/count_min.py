@@ -97,11 +97,11 @@ class CountMin(FrequentSketch):
             self._table.counts.fill(0)
         return self._grid
 
-    def _drain(self) -> None:
+    def _drain(self, *, measure: bool = True) -> None:
         # A removal that waited in the dict would leave its noise on other keys.
         if self._grid is not None:
             self._settle(self._room())
-        super()._drain()
+        super()._drain(measure=measure)
 
     def _absorb(self, *more: KeyTable) -> None:
         super()._absorb(*more)
@@ -117,12 +117,15 @@ class CountMin(FrequentSketch):
         super()._absorb(table)
         return []
 
-    def _prune(self, table: KeyTable) -> None:
+    def _scores(self, table: KeyTable) -> Numbers:
         if self._grid is None:
             self._spill(table)
-        least = self._listing(table)[1]
-        cut = float(np.sort(least)[-self._shape[0] - 1])
-        table.keep(least > cut)
+        return self._listing(table)[1]
+
+    def _drop(
+        self, table: KeyTable, dropped: NDArray[np.bool_], among: NDArray[np.bool_], cut: float
+    ) -> None:
+        table.keep(~dropped)
         self._unseen = whole(max(self._unseen, cut))
 
     def _clear(self) -> None:

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, Sketch, entry_bytes, listed
 from stream_agents.sketches.bounds import exactly, whole, wholes
 from stream_agents.sketches.estimate import Estimate
+from stream_agents.sketches.key_bytes import LOOSE_BYTES, SPARE_BYTES, loose_bytes
 from stream_agents.sketches.key_table import NO_KEYS, ROW_BYTES, KeyTable, Numbers, largest, leading
 from stream_agents.sketches.texts import Texts
 
@@ -18,6 +19,10 @@ Listing = tuple[Texts, Numbers, Numbers, Numbers]
 """The listed keys, with the value, lower bound and upper bound of each."""
 
 _TRICKLE = 32
+_WAITING = 256
+"""With a `key_allowance`, how many keys may wait in the dict beside a table."""
+_MEASURED_EVERY = 4
+"""Of keys that are added one at a time, only every so many have the dict's bytes counted."""
 
 
 class FrequentSketch(Sketch):
@@ -45,8 +50,9 @@ class FrequentSketch(Sketch):
     def add(self, key: str, weight: float = 1) -> None:
         weight = float(weight)
         self._count_in(weight, weight)
-        self._few[key] = self._few.get(key, 0) + weight
-        self._drain()
+        few, before = self._few, len(self._few)
+        few[key] = few.get(key, 0) + weight
+        self._drain(measure=len(few) > before and len(few) % _MEASURED_EVERY == 0)
 
     def update(self, keys: Iterable[str], weights: ArrayLike | None = None) -> None:
         """Add each key's weight, or 1. Keys may repeat."""
@@ -103,8 +109,14 @@ class FrequentSketch(Sketch):
         return self._unseen
 
     def max_bytes(self, key_bytes: int = 0) -> int:
-        table = self._room() * (key_bytes + ROW_BYTES)
-        return OVERHEAD_BYTES + table + EXACT_UP_TO * (entry_bytes(key_bytes) + 32)
+        rows, entry = self._room(), entry_bytes(0) + 32
+        table = OVERHEAD_BYTES + rows * (key_bytes + 8 + ROW_BYTES)
+        if not self.key_allowance:
+            return table + EXACT_UP_TO * (entry + key_bytes)
+        table = min(table, OVERHEAD_BYTES + rows * (self.key_allowance + ROW_BYTES) + SPARE_BYTES)
+        loose = LOOSE_BYTES + _MEASURED_EVERY * key_bytes
+        alone, waiting = (keys * entry + min(keys * key_bytes, loose) for keys in (EXACT_UP_TO, _WAITING))
+        return max(OVERHEAD_BYTES + alone, table + waiting)
 
     def _count_in(self, least: float, total: float) -> None:
         if not math.isfinite(total):
@@ -116,8 +128,9 @@ class FrequentSketch(Sketch):
     def _room(self) -> int:
         return max(EXACT_UP_TO, self._shape[0] * 3 // 2)
 
-    def _drain(self) -> None:
-        if len(self._few) > EXACT_UP_TO:
+    def _drain(self, *, measure: bool = True) -> None:
+        most = _WAITING if self.key_allowance and self._table is not None else EXACT_UP_TO
+        if len(self._few) > most or (measure and self.key_allowance and loose_bytes(self._few) > LOOSE_BYTES):
             self._settle(self._room())
 
     def _settle(self, room: int) -> None:
@@ -127,6 +140,21 @@ class FrequentSketch(Sketch):
             self._few = {}
         if self._table is not None and len(self._table.keys) > room:
             self._prune(self._table)
+        if self._table is not None and self.key_allowance and room == self._room():
+            self._fit_keys(self._table, self.key_allowance)
+
+    def _fit_keys(self, table: KeyTable, allowance: int) -> None:
+        """Prune among the long keys alone, so that they cannot push out the others."""
+        room = self._room() * allowance + SPARE_BYTES
+        if table.keys.nbytes <= room:
+            return
+        sizes = table.keys.sizes()
+        long = sizes > allowance
+        scores = self._scores(table)
+        ranked = np.flatnonzero(long)[np.argsort(-scores[long])]
+        fit = np.cumsum(sizes[ranked]).searchsorted((room - sizes[~long].sum()) * 2 // 3, "right")
+        cut = float(scores[ranked[fit]])
+        self._drop(table, long & (scores <= cut), long, cut)
 
     def _absorb(self, *more: KeyTable) -> None:
         if more:
@@ -166,6 +194,8 @@ class FrequentSketch(Sketch):
         self._absorb(*waiting)
         if self._table is not None:
             self._settle(self._room())
+        else:
+            self._drain()
 
     def _fold(self, other: Self, table: KeyTable) -> list[KeyTable]:
         """Take in what another holds beside its table. Returns what is still to be absorbed."""
@@ -184,5 +214,17 @@ class FrequentSketch(Sketch):
     @abstractmethod
     def _listing(self, table: KeyTable) -> Listing: ...
 
+    def _prune(self, table: KeyTable) -> None:
+        scores = self._scores(table)
+        cut = float(np.sort(scores)[-self._shape[0] - 1])
+        self._drop(table, scores <= cut, np.ones(len(scores), np.bool_), cut)
+
     @abstractmethod
-    def _prune(self, table: KeyTable) -> None: ...
+    def _scores(self, table: KeyTable) -> Numbers:
+        """What a pruning ranks the keys by."""
+
+    @abstractmethod
+    def _drop(
+        self, table: KeyTable, dropped: NDArray[np.bool_], among: NDArray[np.bool_], cut: float
+    ) -> None:
+        """`dropped` are the rows, of those in `among`, whose score is at most `cut`."""

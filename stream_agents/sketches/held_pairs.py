@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from stream_agents.sketches.base import OVERHEAD_BYTES, Sketch, entry_bytes
 from stream_agents.sketches.hashing import NO_HASHES, Hashes, run_starts
+from stream_agents.sketches.key_bytes import LOOSE_BYTES, fitting, loose_bytes
 from stream_agents.sketches.key_table import Numbers
 from stream_agents.sketches.texts import Rows, pick
 
 _HALF = np.uint64(32)
 _LOW = np.uint64(2**32 - 1)
 _NO_TAILS: NDArray[np.uint32] = np.empty(0, np.uint32)
+_SHORT_NAME = 128
 _TRIM_RATIO = 256
 """A pruning that drops the keys of up to n values leaves any other key at least this many times n."""
 _VALUES_FOR_EACH_COLLISION = 2_048
@@ -67,18 +69,18 @@ class HeldPairs(Sketch):
         """Keep the names of the leading keys, taking any that it lacks from `keys`. True if it has all."""
         starts, sizes = self._runs()
         leaders = np.flatnonzero(sizes > 1)
-        if len(leaders) > self._shape[1]:
-            leaders = leaders[np.argsort(-sizes[leaders], kind="stable")[: self._shape[1]]]
+        leaders = leaders[np.argsort(-sizes[leaders], kind="stable")[: self._shape[1]]]
         middles = starts[leaders] + sizes[leaders] // 2
         wanted = (self._rows[middles] & ~_LOW | self._tails[middles]).tolist()
         names = self.names
         if lacking := [key for key in wanted if key not in names]:
             found = np.flatnonzero(np.isin(key_hashes, np.array(lacking, np.uint64)))
             names = names | dict(zip(key_hashes[found].tolist(), pick(keys, found), strict=True))
-        self.names = {key: names[key] for key in sorted(wanted) if key in names}
-        sizes[leaders[np.array([key in names for key in wanted], np.bool_)]] = 0
+        known = {key: names[key] for key in wanted if key in names}
+        self.names = dict(sorted(_fitted(known).items()))
+        sizes[leaders[np.array([key in self.names for key in wanted], np.bool_)]] = 0
         self._unnamed = int(sizes.max(initial=0))
-        return len(self.names) == len(wanted)
+        return len(known) == len(wanted)
 
     def bounds(self, key_hashes: Hashes) -> tuple[Numbers, Numbers]:
         """The least and the most distinct values that each key has."""
@@ -106,7 +108,8 @@ class HeldPairs(Sketch):
         return part
 
     def max_bytes(self, key_bytes: int = 0) -> int:
-        return OVERHEAD_BYTES + 12 * self._shape[0] + self._shape[1] * (entry_bytes(key_bytes) + 40)
+        names = min(self._shape[1] * key_bytes, self._shape[1] * _SHORT_NAME + LOOSE_BYTES)
+        return OVERHEAD_BYTES + 12 * self._shape[0] + names + self._shape[1] * (entry_bytes(0) + 40)
 
     def _absent(self, rows: Hashes) -> NDArray[np.bool_]:
         if not len(self._rows):
@@ -184,6 +187,15 @@ class HeldPairs(Sketch):
         self._tails = np.frombuffer(tails, "<u4").reshape(len(self._rows)).astype(np.uint32)
         self.lost, self._trimmed_to, self.names = lost, trimmed_to, names
         self.name()
+
+
+def _fitted(names: dict[int, str]) -> dict[int, str]:
+    """All the short names, and as many long ones as fit, from the first."""
+    if loose_bytes(names.values()) <= LOOSE_BYTES:
+        return names
+    long = [key for key, name in names.items() if loose_bytes([name]) > _SHORT_NAME]
+    dropped = set(long[fitting([names[key] for key in long]) :])
+    return {key: name for key, name in names.items() if key not in dropped}
 
 
 def _woven(is_old: NDArray[np.bool_], old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:

@@ -59,8 +59,9 @@ class KeySpread:
     def add(self, pairs: Pairs, key_hashes: Hashes) -> None:
         """`key_hashes` are those of `pairs.keys`."""
         sample = self.sample
-        may_fill = not self.held and sample.size + len(pairs.hashes) > sample.shape["pairs"]
-        before = sample.pairs() if may_fill else None
+        if sample.add_if_few(pairs):
+            return
+        before = None if self.held else sample.pairs()
         sample.add_pairs(pairs)
         if before and not sample.exact:
             self.held = _held(sample, before)
@@ -73,7 +74,7 @@ class KeySpread:
         sample = self.sample.only(keys, most_sampled)
         if sample.exact:
             return type(self)(sample)
-        held = self.held or _held(sample, self.sample.only(keys, self.sample.size).pairs())
+        held = self.held or _held(sample, self.sample.only(keys, sample.shape["pairs"]).pairs())
         return type(self)(sample, held.only(keys, _hashes(sample, keys), most_held))
 
     def read(self) -> "PairSample | JointAnswers":

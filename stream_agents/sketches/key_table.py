@@ -1,6 +1,7 @@
 """Many keys with their counts, as columns, and the ranking of keys."""
 
 import heapq
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.sketches.base import pack, unpack
-from stream_agents.sketches.texts import Rows, Texts, Words, group, maybe_among, pick, text_id
+from stream_agents.sketches.texts import Rows, Texts, group, maybe_among, pick, text_id
 
 Numbers = NDArray[np.float64]
 
-ROW_BYTES = 7 * 8
-"""Beside a key's own bytes: its padding, its place and id, its two numbers, and two for the index."""
+ROW_BYTES = 4 * 8 + 4
+"""Beside a key's own bytes: its place and id, its two numbers, and its row in the index."""
 
 
 @dataclass(slots=True)
@@ -25,8 +26,8 @@ class KeyTable:
     counts: Numbers
     taken: Numbers
     """What pruning has taken from each count since its key was listed."""
-    _index: tuple[Words, Rows] | None = None
-    """The keys' ids in order, and the row of each."""
+    _index: NDArray[np.int32] | None = None
+    """The rows in order of their keys' ids."""
 
     @classmethod
     def of(cls, keys: Sequence[str], counts: Numbers) -> Self:
@@ -54,13 +55,12 @@ class KeyTable:
     def find(self, key: str) -> tuple[float, float]:
         """A key's count, and what was taken from it."""
         if self._index is None:
-            rows = np.argsort(self.keys.ids)
-            self._index = self.keys.ids[rows], rows
-        ids, rows = self._index
-        place = ids.searchsorted(wanted := text_id(key))
-        if place == len(ids) or ids[place] != wanted:
+            self._index = np.argsort(self.keys.ids).astype(np.int32)
+        ids, rows, wanted = self.keys.ids, self._index, int(text_id(key))
+        place = bisect_left(rows, wanted, key=ids.item)
+        if place == len(rows) or ids.item(row := rows.item(place)) != wanted:
             return 0, 0
-        return self.counts.item(row := rows.item(place)), self.taken.item(row)
+        return self.counts.item(row), self.taken.item(row)
 
     def keep(self, wanted: NDArray[np.bool_]) -> None:
         rows = np.flatnonzero(wanted)

@@ -1,12 +1,13 @@
 """Heavy keys by counters that are all cut down together. The bounds are certain, also after any merges."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_agents.sketches.base import Sketch, size_for
 from stream_agents.sketches.bounds import whole
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.frequent import FrequentSketch, Listing
-from stream_agents.sketches.key_table import KeyTable
+from stream_agents.sketches.key_table import KeyTable, Numbers
 
 
 class MisraGries(FrequentSketch):
@@ -35,11 +36,16 @@ class MisraGries(FrequentSketch):
         lowers = table.counts + np.minimum(table.taken, self._unseen)
         return table.keys, lowers, lowers, table.counts + self._unseen
 
-    def _prune(self, table: KeyTable) -> None:
-        cut = float(np.sort(table.counts)[-self._shape[0] - 1])
-        table.keep(table.counts > cut)
-        table.counts -= cut
-        table.taken += cut
+    def _scores(self, table: KeyTable) -> Numbers:
+        return table.counts
+
+    def _drop(
+        self, table: KeyTable, dropped: NDArray[np.bool_], among: NDArray[np.bool_], cut: float
+    ) -> None:
+        table.keep(~dropped)
+        taken = cut * among[~dropped]
+        table.counts -= taken
+        table.taken += taken
         self._unseen = whole(self._unseen + cut)
 
 

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,13 +12,14 @@ from stream_agents.sketches.base import EXACT_UP_TO, OVERHEAD_BYTES, Sketch, ent
 from stream_agents.sketches.bounds import counted, mean_bounds
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.hashing import HASH_RANGE, NO_HASHES, Hashes, hash_values, mix, run_starts
+from stream_agents.sketches.key_bytes import LOOSE_BYTES, SPARE_BYTES, loose_bytes
 from stream_agents.sketches.key_table import largest, leading
 from stream_agents.sketches.texts import Rows, Texts, group, pick, text_id
 
 _ACCUSING_TAIL = 1e-7
 """The keys that lead are the luckiest of very many, so a lower bound must fail far more rarely than 1%."""
-_PAIR_BYTES = 8 + 4 + 3 * 8
-"""A pair's hash and code, and its key's padding, place and id."""
+_PAIR_BYTES = 8 + 4 + 2 * 8
+"""A pair's hash and code, and its key's place and id."""
 
 
 class Pairs(NamedTuple):
@@ -74,10 +75,17 @@ class PairSample(Sketch):
         self.add_pairs(Pairs(pairs, np.arange(len(pairs)), listed(keys)))
 
     def add_pairs(self, pairs: Pairs) -> None:
-        if self._is_few() and len(self._few) + len(pairs.hashes) <= EXACT_UP_TO:
-            self._few.update(zip(pairs.hashes.tolist(), pick(pairs.keys, pairs.codes), strict=True))
-        else:
+        if not self.add_if_few(pairs):
             self._add_many(pairs)
+
+    def add_if_few(self, pairs: Pairs) -> bool:
+        """The quick way, which never drops a pair. False if it has added none, as there would be too many."""
+        if not self._is_few() or len(self._few) + len(pairs.hashes) > EXACT_UP_TO:
+            return False
+        keys = list(pick(pairs.keys, pairs.codes))
+        if fits := self._are_few([*self._few.values(), *keys]):
+            self._few.update(zip(pairs.hashes.tolist(), keys, strict=True))
+        return fits
 
     def estimate(self, key: str) -> Estimate:
         """How many distinct values any key has, listed or not."""
@@ -151,12 +159,32 @@ class PairSample(Sketch):
         rows = np.flatnonzero(np.isin(Texts.of(pairs.keys).ids, Texts.of(keys).ids)[pairs.codes])
         part = self.empty()
         part._end = int(pairs.hashes[rows[most]]) if len(rows) > most else self._end
-        part._hold(pairs.take(rows[:most]))
+        part._hold(part._fitted(pairs.take(rows[:most]), most))
         return part
 
     def max_bytes(self, key_bytes: int = 0) -> int:
-        few = EXACT_UP_TO * (entry_bytes(key_bytes) + 40)
-        return OVERHEAD_BYTES + max(few, self._shape[0] * (key_bytes + _PAIR_BYTES))
+        packed, loose = self._shape[0] * (key_bytes + 8), EXACT_UP_TO * key_bytes
+        if self.key_allowance:
+            packed, loose = (
+                min(packed, self._shape[0] * self.key_allowance + SPARE_BYTES),
+                min(loose, LOOSE_BYTES),
+            )
+        few = loose + EXACT_UP_TO * (entry_bytes(0) + 40)
+        return OVERHEAD_BYTES + max(few, packed + self._shape[0] * _PAIR_BYTES)
+
+    def _are_few(self, keys: Collection[str]) -> bool:
+        """Whether pairs with these keys may be held in a dict."""
+        return len(keys) <= EXACT_UP_TO and not (self.key_allowance and loose_bytes(keys) > LOOSE_BYTES)
+
+    def _fitted(self, pairs: Pairs, room: int) -> Pairs:
+        """Thinned until its keys, one for each pair as when stored, fit the allowance for `room` pairs."""
+        if not self.key_allowance:
+            return pairs
+        sizes = Texts.of(pairs.keys).sizes()[pairs.codes]
+        fit = int(sizes.cumsum().searchsorted(room * self.key_allowance + SPARE_BYTES, "right"))
+        if fit < len(sizes):
+            self._end = int(pairs.hashes[fit])
+        return pairs.take(slice(fit))
 
     def _is_few(self) -> bool:
         return self.exact and not len(self._many.hashes)
@@ -181,12 +209,14 @@ class PairSample(Sketch):
         codes = np.empty(len(order), np.intp)
         codes[is_new] = len(mine.keys) + np.arange(len(new_keys))
         codes[~is_new] = mine.codes[order[~is_new]]
-        self._hold(Pairs(hashes[order], codes, Texts.joined([Texts.of(mine.keys), new_keys])))
+        self._hold(
+            self._fitted(Pairs(hashes[order], codes, Texts.joined([Texts.of(mine.keys), new_keys])), room)
+        )
 
     def _hold(self, pairs: Pairs) -> None:
         hashes, codes, keys = pairs
-        if len(hashes) <= EXACT_UP_TO and self.exact:
-            self._few, self._many = dict(zip(hashes.tolist(), pick(keys, codes), strict=True)), _NO_PAIRS
+        if len(hashes) <= EXACT_UP_TO and self.exact and self._are_few(few := list(pick(keys, codes))):
+            self._few, self._many = dict(zip(hashes.tolist(), few, strict=True)), _NO_PAIRS
         else:
             self._few, self._many = {}, _packed(hashes, codes, Texts.of(keys))
 
@@ -206,7 +236,7 @@ class PairSample(Sketch):
             if len(few) > self._shape[0]:
                 self.add_hashes(few.values(), np.fromiter(few, np.uint64))
                 few = {}
-        if self._is_few() and len(self._few) + len(few) <= EXACT_UP_TO:
+        if self._is_few() and self._are_few([*self._few.values(), *few.values()]):
             self._few |= few
         elif few:
             self.add_hashes(few.values(), np.fromiter(few, np.uint64))

@@ -121,6 +121,14 @@ class Texts(Sequence[str]):
         """A number of bytes that every string is shorter than."""
         return 8 * int(np.diff(self._bounds).max(initial=0))
 
+    def sizes(self) -> Rows:
+        """The bytes that each string takes here."""
+        return 8 * np.diff(self._bounds)
+
+    @property
+    def nbytes(self) -> int:
+        return self._words.nbytes
+
     def prefixes(self) -> Words:
         """Numbers that sort as the strings' first eight bytes do."""
         return self._words[self._bounds[:-1]].byteswap()

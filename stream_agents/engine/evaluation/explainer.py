@@ -65,7 +65,9 @@ class Explainer:
         if sum(stretch.pane.events for stretch in stretches) < _EVENTS_TO_MISS_A_FIELD:
             return []
         self._fields_checked = True
-        absent = (np.concatenate([stretch.sample.values for stretch in stretches]) == NO_VALUE).all(axis=0)
+        absent = (np.concatenate([stretch.sample.values for stretch in stretches]) == NO_VALUE.encode()).all(
+            axis=0
+        )
         return [
             f"rule {self._rule.name!r} has not found {field} in any event, so it explains by the other fields"
             for field, lacking in zip(self._sampler.fields, absent, strict=False)
@@ -98,7 +100,7 @@ class Explainer:
             return alerts  # A worker whose config lacks this `explain` has sent previews without samples.
         # An open window, or the last one of a file, has had only part of its usual traffic.
         covered_ms = _covered_ms(window, sample.last + 1_000)
-        comparison = Comparison(self._rule, self._sampler.fields, sample, covered_ms, calm)
+        comparison = Comparison(self._rule, self._sampler, sample, covered_ms, calm)
         for key, incident in fresh.items():
             if signature := comparison.signature(key):
                 message = f"{incident.firing.message}; {describe(signature)}"

@@ -13,6 +13,8 @@ NO_KEY = ""
 """The one key of a rule without `by`."""
 PREVIEW_KEYS = 64
 MOST_PREVIEW_KEYS = 512
+_PREVIEW_BYTES = 300_000
+"""That many keys with their results, which are cut short if they are long."""
 
 
 class Reading(ABC):
@@ -76,6 +78,10 @@ class Measure(ABC, Generic[S]):
     @abstractmethod
     def max_bytes(self, key_bytes: int) -> int:
         """The most heap that one summary takes, when keys are `key_bytes` long."""
+
+    def preview_bytes(self, key_bytes: int) -> int:
+        """The most that a preview takes, as a summary and as bytes together."""
+        return min(2 * self.max_bytes(key_bytes), _PREVIEW_BYTES)
 
     @abstractmethod
     def usable(self, events: Events) -> Mask:

@@ -17,11 +17,13 @@ from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.events.batch import Events, Rows
 from stream_agents.sketches import Estimate, PairSample, hash_values
 from stream_agents.sketches.held_pairs import HeldPairs
+from stream_agents.sketches.key_bytes import fitting
 from stream_agents.sketches.key_spread import JointAnswers, KeySpread
 from stream_agents.sketches.spread import Pairs, pair_hashes
 
 _PREVIEW_PAIRS = 2_048
 _PREVIEW_HELD_PAIRS = 4_096
+_PREVIEW_BYTES = 1_000_000
 _MOST_SEARCHES = 500
 """After this many questions about single keys, as `below` asks, it pays to list them all."""
 _FORMAT = SummaryCodec(tuple[bytes, int, tuple[str, ...]])
@@ -49,6 +51,9 @@ class DistinctBy(SizedMeasure[Summary, PairSample]):
     def max_bytes(self, key_bytes: int) -> int:
         return KeySpread(self._model).max_bytes(key_bytes)
 
+    def preview_bytes(self, key_bytes: int) -> int:
+        return min(2 * self.max_bytes(key_bytes), _PREVIEW_BYTES)
+
     def empty(self) -> Summary:
         return Summary(KeySpread(self._model.empty()))
 
@@ -75,13 +80,14 @@ class DistinctBy(SizedMeasure[Summary, PairSample]):
     def preview(self, summary: Summary, size: int = PREVIEW_KEYS) -> Summary:
         answers = summary.spread.read()
         top = answers.top(size + 1)
+        size = min(size, fitting([key for key, _ in top]))
         keys = [key for key, _ in top[:size]]
         if isinstance(answers, JointAnswers):
             others = answers.most_besides(keys)
         else:
-            others = top[-1][1].upper if len(top) > size else 0
+            others = top[size][1].upper if len(top) > size else 0
         intact = [key for key in keys if key in summary.intact or not summary.omitted]
-        spread = summary.spread.only(keys, _PREVIEW_PAIRS, max(_PREVIEW_HELD_PAIRS, 32 * size))
+        spread = summary.spread.only(keys, _PREVIEW_PAIRS, max(_PREVIEW_HELD_PAIRS, 16 * size))
         return Summary(spread, summary.omitted + int(others), tuple(intact))
 
     def dumps(self, summary: Summary) -> bytes:
@@ -92,7 +98,7 @@ class DistinctBy(SizedMeasure[Summary, PairSample]):
 
     def loads(self, data: bytes) -> Summary:
         stored, omitted, intact = _FORMAT.loads(data)
-        sample = PairSample.from_bytes(stored)
+        sample = self._model.load_alike(stored)
         if not intact or not intact[-1].startswith(_HELD_MARK):
             return Summary(KeySpread.of_sample(sample), omitted, intact)
         entry = b64decode(intact[-1].removeprefix(_HELD_MARK), validate=True)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_agents.engine.measures.base import PREVIEW_KEYS, Reading
+from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, Reading
 from stream_agents.engine.measures.common import SHORT_SPAN, FieldMeasure
 from stream_agents.engine.measures.statistics import Moments, Statistic
 from stream_agents.engine.measures.stored import SummaryCodec
@@ -53,6 +53,9 @@ class NumericBy(FieldMeasure[Groups]):
 
     def max_bytes(self, key_bytes: int) -> int:
         return OVERHEAD_BYTES + self._max_keys * (entry_bytes(key_bytes) + self._statistic.cell_bytes + 64)
+
+    def preview_bytes(self, key_bytes: int) -> int:
+        return 2 * self.max_bytes(key_bytes) * min(self._max_keys, MOST_PREVIEW_KEYS) // self._max_keys
 
     def empty(self) -> Groups:
         return Groups()

@@ -46,6 +46,10 @@ class Sampled(Measure[WithExamples]):
         each_key = entry_bytes(key_bytes) + 120 + self._size * (EVENT_BYTES + 140)
         return self._inner.max_bytes(key_bytes) + OVERHEAD_BYTES + (_ROOM if self._by else 1) * each_key
 
+    def preview_bytes(self, key_bytes: int) -> int:
+        examples = self.max_bytes(key_bytes) - self._inner.max_bytes(key_bytes)
+        return self._inner.preview_bytes(key_bytes) + 2 * examples
+
     def usable(self, events: Events) -> Mask:
         return self._inner.usable(events)
 

@@ -19,10 +19,14 @@ from stream_agents.engine.measures.statistics import Exact, Quantile, Statistic
 from stream_agents.engine.measures.sum_by import SumBy
 from stream_agents.engine.measures.values import Distinct, EntropyOf, Novelty
 from stream_agents.events.batch import Events, Mask
+from stream_agents.events.values.columns import MAX_KEY_BYTES
+from stream_agents.sketches.base import Sketch
 from stream_agents.sketches.hashing import HASH_RANGE
 
 MAX_SUMMARY_BYTES = 256 * 2**20
 _TYPICAL_KEY_BYTES = 40
+_ADDRESS_ALLOWANCE, _KEY_ALLOWANCE = 48, 128
+"""The bytes that a sketch has for each key. If keys are longer on average, it keeps fewer long ones."""
 _NUMERIC = ("sum", "min", "max", "mean", "quantile")
 
 
@@ -119,14 +123,16 @@ SKETCHES: dict[str, tuple[dict[str, Choice], dict[str, Choice]]] = {
 }
 
 
-def build_measure(rule: Rule, seed: int, matches: Callable[[Events], Mask] | None = None) -> AnyMeasure:
+def build_measure(
+    rule: Rule, seed: int, matches: Callable[[Events], Mask] | None = None, *, by_address: bool = False
+) -> AnyMeasure:
     """Raises OptionError, with a message for the user, if the rule's options do not fit together.
 
     `matches` picks the events whose share of all is wanted, for `share_above` without `by`.
     """
     _check_question(rule)
     seed %= HASH_RANGE
-    measure = plain = _plain(rule, seed)
+    measure = plain = _plain(rule, seed, _ADDRESS_ALLOWANCE if by_address else _KEY_ALLOWANCE)
     if rule.samples:
         measure = Sampled(plain, rule.by, rule.samples, seed)
     if matches:
@@ -175,7 +181,7 @@ def _check_name(what: str, name: str, valid: Collection[str], context: str = "")
         raise OptionError(what, f"there is no {what} {name!r}{context}; {suggest(name, valid)}")
 
 
-def _plain(rule: Rule, seed: int) -> AnyMeasure:
+def _plain(rule: Rule, seed: int, key_allowance: int) -> AnyMeasure:
     choices = SKETCHES[rule.measure][bool(rule.by)]
     name = rule.sketch or next(iter(choices))
     question = f"{rule.measure} {'with' if rule.by else 'without'} 'by'"
@@ -192,6 +198,8 @@ def _plain(rule: Rule, seed: int) -> AnyMeasure:
     if rule.max_keys is not None and not 1 <= rule.max_keys <= 10**12:
         raise OptionError("max_keys", "'max_keys' must be from 1 to a million million")
     model = choice.build(error, max_keys, seed)
+    if rule.by and isinstance(model, Sketch):
+        model.key_allowance = MAX_KEY_BYTES + 8 if name == "exact" else key_allowance
     shape = {size: f"{number:,}" for size, number in model.shape.items()} if model else {}
     accuracy = choice.accuracy.format(error=f"{100 * error:g}%", max_keys=f"{max_keys:,}", **shape)
     return _measure(rule, name, model, max_keys, accuracy)

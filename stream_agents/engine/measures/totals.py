@@ -10,6 +10,7 @@ from stream_agents.engine.measures.common import merged
 from stream_agents.sketches.bounds import whole
 from stream_agents.sketches.estimate import Estimate
 from stream_agents.sketches.frequent import FrequentSketch
+from stream_agents.sketches.key_bytes import fitting
 from stream_agents.sketches.key_table import largest
 
 Number = int | float
@@ -26,6 +27,7 @@ class Leaders(msgspec.Struct, array_like=True):
     @classmethod
     def of(cls, totals: "Totals", size: int) -> Self:
         top, unseen = totals.top(None if isinstance(totals, Leaders) else size + 1), totals.unseen
+        size = min(size, fitting([key for key, _ in top]))
         if isinstance(totals, Leaders):
             unseen = max([unseen, *(result.upper for _, result in top[size:])])
         elif len(top) > size:
@@ -79,4 +81,4 @@ def store_totals(totals: Totals) -> StoredTotals:
 
 
 def load_totals(model: FrequentSketch, stored: StoredTotals) -> Totals:
-    return stored if isinstance(stored, Leaders) else model.from_bytes(stored)
+    return stored if isinstance(stored, Leaders) else model.load_alike(stored)

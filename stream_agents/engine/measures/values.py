@@ -8,7 +8,9 @@ import numpy as np
 from stream_agents.engine.measures.base import Reading
 from stream_agents.engine.measures.common import Single, SketchMeasure, is_dense, tallied
 from stream_agents.events.batch import Events, Rows
+from stream_agents.events.values.columns import MAX_KEY_BYTES
 from stream_agents.sketches import Entropy, KMinValues
+from stream_agents.sketches.base import EXACT_UP_TO
 from stream_agents.sketches.distinct import DistinctSketch
 
 D = TypeVar("D", bound=DistinctSketch)
@@ -23,6 +25,9 @@ class Distinct(SketchMeasure[D]):
     def __init__(self, of: str, name: str, model: D, accuracy: str) -> None:
         super().__init__(name, model, accuracy)
         self.text = of
+
+    def preview_bytes(self, key_bytes: int) -> int:
+        return 2 * self.max_bytes(key_bytes)
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[D, int, int]]) -> None:
         (values, codes), hashes = events.text(self.text), events.hashes(self.text)
@@ -56,6 +61,12 @@ class EntropyOf(SketchMeasure[Entropy]):
     def __init__(self, of: str, name: str, model: Entropy, accuracy: str) -> None:
         super().__init__(name, model, accuracy)
         self.text = of
+
+    def max_bytes(self, key_bytes: int) -> int:
+        """Only its first thousand values are Python strings, which can take more than their UTF-8."""
+        return super().max_bytes(min(key_bytes, MAX_KEY_BYTES)) + EXACT_UP_TO * max(
+            0, key_bytes - MAX_KEY_BYTES
+        )
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Entropy, int, int]]) -> None:
         for summary, values, counts in tallied(events.text(self.text), rows, spans):

@@ -70,6 +70,6 @@ class CalmTraffic:
         return Stretch(end, covered_ms, Pane(self._sampler, sample.events, sample))
 
 
-def max_bytes(sampler: AnyMeasure, key_bytes: int) -> int:
+def max_bytes(sampler: AnyMeasure) -> int:
     assert isinstance(sampler, Sampler)
-    return STRETCHES * STRETCH_SIZE * sampler.event_bytes(key_bytes)
+    return STRETCHES * STRETCH_SIZE * sampler.event_bytes()

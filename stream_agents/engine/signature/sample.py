@@ -17,12 +17,15 @@ from stream_agents.sketches.hashing import NO_HASHES, Hashes
 Values = NDArray[np.object_]
 
 EVERY_PRIORITY = 2**63
+EVENT_BYTES = 320
+"""What a sample has for the values of each event, on average."""
+_LONGEST_VALUE = 1_024
 
 
 @dataclass(slots=True)
 class EventSample:
     values: Values
-    """A row for each sampled event, and a column for each field."""
+    """A row for each sampled event and a column for each field, in UTF-8, which is smaller than `str`."""
     priorities: Hashes
     end: int = EVERY_PRIORITY
     """It holds every event whose priority is below this, and no other."""
@@ -43,13 +46,15 @@ class EventSample:
         end = min(part.end for part in parts)
         end = _end(np.concatenate([part.priorities[part.priorities < end] for part in parts]), end, size)
         kept = [part.priorities < end for part in parts]
-        return cls(
+        sample = cls(
             np.concatenate([part.values[rows] for part, rows in zip(parts, kept, strict=True)]),
             np.concatenate([part.priorities[rows] for part, rows in zip(parts, kept, strict=True)]),
             end,
             sum(part.events for part in parts),
             max(part.last for part in parts),
         )
+        sample._fit(size)
+        return sample
 
     @property
     def exact(self) -> bool:
@@ -64,15 +69,29 @@ class EventSample:
         """Which of these new events get in. It drops the ones that they displace."""
         rows = np.flatnonzero(priorities < self.end)
         if len(self.priorities) + len(rows) > size:
-            self.end = _end(np.concatenate([self.priorities, priorities[rows]]), self.end, size)
-            kept = self.priorities < self.end
-            self.values, self.priorities = self.values[kept], self.priorities[kept]
+            self._cut(_end(np.concatenate([self.priorities, priorities[rows]]), self.end, size))
             rows = rows[priorities[rows] < self.end]
         return rows
 
-    def extend(self, values: Values, priorities: Hashes) -> None:
+    def extend(self, values: Values, priorities: Hashes, size: int) -> None:
         self.values = np.concatenate([self.values, values])
         self.priorities = np.concatenate([self.priorities, priorities])
+        self._fit(size)
+
+    def _fit(self, size: int) -> None:
+        """Where values are long, keep fewer events than `size`. The sample stays uniform."""
+        room = size * EVENT_BYTES
+        if len(self.values) * self.values.shape[1] * _LONGEST_VALUE <= room:
+            return
+        lengths = list(map(len, self.values.ravel().tolist()))
+        if sum(lengths) > room:
+            order = np.argsort(self.priorities)
+            taken = np.reshape(lengths, self.values.shape).sum(axis=1)[order].cumsum()
+            self._cut(int(self.priorities[order[taken.searchsorted(room, "right")]]))
+
+    def _cut(self, end: int) -> None:
+        kept = self.priorities < end
+        self.values, self.priorities, self.end = self.values[kept], self.priorities[kept], end
 
     def where(self, wanted: NDArray[np.bool_]) -> Self:
         """A sample of the events that are like the wanted rows. Their number is an estimate."""

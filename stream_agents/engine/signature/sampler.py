@@ -11,10 +11,10 @@ from xxhash import xxh3_64_intdigest
 from stream_agents.engine.measures.base import PREVIEW_KEYS, Measure, Reading
 from stream_agents.engine.measures.common import Single
 from stream_agents.engine.measures.stored import SummaryCodec
-from stream_agents.engine.signature.sample import EventSample, Values
+from stream_agents.engine.signature.sample import EVENT_BYTES, EventSample, Values
 from stream_agents.events.batch import MISSING, Column, Events, Mask, Rows
 from stream_agents.events.values.columns import encode, shorten
-from stream_agents.sketches.base import OVERHEAD_BYTES, STR_BYTES
+from stream_agents.sketches.base import OVERHEAD_BYTES
 from stream_agents.sketches.bounds import exactly
 from stream_agents.sketches.hashing import HASH_RANGE, Hashes, mix
 from stream_agents.sketches.texts import pick
@@ -23,38 +23,51 @@ NO_VALUE = "-"
 """For a field that an event lacks, as logs write it. No field has it as its value."""
 VALUE_BYTES = 256
 
+_BYTES_OBJECT = 40
 _SIZE, _PREVIEW_SIZE = 1_024, 256
 _SIZE_WITH_BY, _PREVIEW_SIZE_WITH_BY = 4_096, 512
 """Larger, since only the firing key's part of the sample describes it."""
-_FORMAT = SummaryCodec(tuple[list[tuple[list[str], bytes]], bytes, int, int, int, int])
+_FORMAT = SummaryCodec(tuple[list[tuple[list[bytes], bytes]], bytes, int, int, int, int])
 
 
 class Sampler(Measure[EventSample]):
-    """The sample's columns are the `explain` fields, and then the key if the rule has `by`."""
+    """The columns are the `explain` fields, a `distinct` rule's `of`, and last the key of one with `by`."""
 
     sketch, accuracy = "bottom-k", "a uniform sample"
 
-    def __init__(self, fields: tuple[str, ...], by: tuple[str, ...], seed: int, *, previews: bool) -> None:
+    def __init__(
+        self,
+        fields: tuple[str, ...],
+        by: tuple[str, ...],
+        seed: int,
+        *,
+        previews: bool,
+        of: str | None = None,
+    ) -> None:
         self.grows = previews
+        self._texts = (*fields, of) if of and of not in fields else fields
+        self.of_column = self._texts.index(of) if of else None
         self.size = _SIZE_WITH_BY if by else _SIZE
         self._preview_size = _PREVIEW_SIZE_WITH_BY if by else _PREVIEW_SIZE
         self.fields, self._by, self._seed = fields, by, seed % HASH_RANGE
 
     def definition(self) -> tuple[str | int | float, ...]:
-        return self.sketch, self.size, VALUE_BYTES, *self.fields
+        return self.sketch, self.size, VALUE_BYTES, *self._texts
 
     def max_bytes(self, key_bytes: int) -> int:
-        return OVERHEAD_BYTES + self.size * self.event_bytes(key_bytes)
+        return OVERHEAD_BYTES + self.size * self.event_bytes()
 
-    def event_bytes(self, key_bytes: int) -> int:
-        sizes = [VALUE_BYTES] * len(self.fields) + [key_bytes] * bool(self._by)
-        return 8 + sum(8 + STR_BYTES + size for size in sizes)
+    def preview_bytes(self, key_bytes: int) -> int:
+        return 2 * self._preview_size * self.event_bytes()
+
+    def event_bytes(self) -> int:
+        return 8 + EVENT_BYTES + (len(self._texts) + bool(self._by)) * (8 + _BYTES_OBJECT)
 
     def usable(self, events: Events) -> Mask:
         return np.ones(len(events.times), np.bool_)
 
     def empty(self) -> EventSample:
-        return EventSample.empty(len(self.fields) + bool(self._by))
+        return EventSample.empty(len(self._texts) + bool(self._by))
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[EventSample, int, int]]) -> None:
         """Values are looked up only for the events that get in, which in a busy pane are few."""
@@ -67,7 +80,7 @@ class Sampler(Measure[EventSample]):
         if chosen:
             values, start = self._values(events, np.concatenate([picked for _, picked, _ in chosen])), 0
             for sample, picked, priorities in chosen:
-                sample.extend(values[start : start + len(picked)], priorities)
+                sample.extend(values[start : start + len(picked)], priorities, self.size)
                 start += len(picked)
 
     def _draw(self, sample: EventSample, events: Events, rows: Rows) -> Hashes:
@@ -83,8 +96,11 @@ class Sampler(Measure[EventSample]):
         return mix(mix(places ^ np.uint64(sample.salt)) + times.astype(np.uint64)) >> np.uint64(1)
 
     def _values(self, events: Events, rows: Rows) -> Values:
-        columns = [_texts(events.text(field), rows, VALUE_BYTES) for field in self.fields]
-        return np.stack(columns + ([_texts(events.keys(self._by), rows)] if self._by else []), axis=1)
+        columns = [_texts(events.text_at(field, rows), VALUE_BYTES) for field in self._texts]
+        if self._by:
+            keys, codes = events.keys(self._by)
+            columns.append(_texts(Column(keys, codes[rows])))
+        return np.stack(columns, axis=1)
 
     def merge(self, parts: Sequence[EventSample]) -> EventSample:
         return EventSample.merged(parts, self.size)
@@ -109,15 +125,9 @@ class Sampler(Measure[EventSample]):
         )
 
 
-def _cut(text: str, longest: int) -> str:
-    """With three dots for the ellipsis, which would double what Python takes to hold the value."""
-    short = shorten(text, longest)
-    return text if short is text else "...".join(short.rsplit("…", 1))
-
-
-def _texts(column: Column, rows: Rows, longest: int | None = None) -> Values:
-    codes, places = np.unique(column.codes[rows], return_inverse=True)
-    texts = list(pick(column.values, codes[codes != MISSING]))
-    if longest and 4 * max(map(len, texts), default=0) > longest:
-        texts = [_cut(text, longest) for text in texts]
-    return np.array([NO_VALUE] * (len(codes) - len(texts)) + texts, object)[places]
+def _texts(column: Column, longest: int | None = None) -> Values:
+    codes, places = np.unique(column.codes, return_inverse=True)
+    texts = list(map(str.encode, pick(column.values, codes[codes != MISSING])))
+    if longest and max(map(len, texts), default=0) > longest:
+        texts = [shorten(text.decode(), longest).encode() for text in texts]
+    return np.array([NO_VALUE.encode()] * (len(codes) - len(texts)) + texts, object)[places]

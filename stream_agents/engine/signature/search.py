@@ -41,8 +41,11 @@ class Search:
         self._named = [n for n, level in enumerate(self._levels) if level.column.values != [NO_VALUE]]
         """A field that no event has says nothing."""
 
-    def find(self, rows: Rows, ordinary: float, least_excess: float) -> Signature | None:
-        """The signature of these rows of the window. In calm times there is a share `ordinary` as many."""
+    def find(self, rows: Rows, ordinary: float, least_excess: float, population: Rows) -> Signature | None:
+        """The signature of these rows of the window. In calm times there is a share `ordinary` as many.
+
+        Its `share` is of the rows in `population`, which has these and may have more.
+        """
         needed = max(1 - ordinary, least_excess) / 2
         candidates: list[tuple[float, int, Match, Rows]] = []
         for match, matching in self._frequent({}, rows, max(_FEWEST_EVENTS, needed * len(rows)), 0):
@@ -60,7 +63,8 @@ class Search:
                 named = {
                     self._levels[n].field: self._levels[n].column.values[whole[n]] for n in sorted(whole)
                 }
-                return Signature(named, share, usual)
+                everywhere = int(np.count_nonzero(_matching(self._window[:, population], whole)))
+                return Signature(named, _share(everywhere, len(population), exact=self._exact), usual)
         return None
 
     def _frequent(self, match: Match, rows: Rows, fewest: float, first: int) -> Iterator[tuple[Match, Rows]]:

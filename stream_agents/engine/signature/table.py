@@ -26,7 +26,7 @@ def levels(fields: Sequence[str], values: Values) -> list[Level]:
     found = []
     for place, field in enumerate(fields):
         distinct, codes = encode(values[:, place].tolist())
-        column = Column(list(distinct), codes)
+        column = Column(list(map(bytes.decode, distinct)), codes)
         addresses = Addresses.among(column.values)
         found.append(Level(field, column))
         for v4, v6 in _NETWORKS:

@@ -7,21 +7,28 @@ import numpy as np
 
 from stream_agents.engine.event_time import MINUTE_MS, Times
 from stream_agents.engine.measures.base import PREVIEW_KEYS
-from stream_agents.engine.pane import Pane, StoredPane
+from stream_agents.engine.pane import SMALL_PANE_BYTES, Pane, StoredPane
 from stream_agents.engine.partial import Stray
-from stream_agents.engine.plan import Question
+from stream_agents.engine.plan import Plan, Question
 from stream_agents.events.batch import Events, Rows
 
-AHEAD_BYTES = 4_000_000
-"""What one question's panes ahead of the watermark may take, in their stored form."""
+AHEAD_BYTES = 6_000_000
+"""What a partition's panes ahead of the clock may take, in their stored form. Its questions share it."""
 LATE_PANES = 512
 LATE_BYTES = 1_000_000
 FULL_LATE_PANES = 2
 """This many late panes may be of any size. The others share `LATE_BYTES`, in their stored form."""
 
 _PANE_BYTES = 400
-_EVENT_BYTES = 200
+_EVENT_BYTES = 4_000
+"""More than one event adds to a stored pane."""
 _LATE_KEPT_MS = 2 * MINUTE_MS
+
+
+def ahead_rooms(plan: Plan) -> dict[str, int]:
+    """Each question's part of `AHEAD_BYTES`. One whose panes are always small gets less."""
+    parts = {id: 1 if q.measure.max_bytes(0) < SMALL_PANE_BYTES else 4 for id, q in plan.questions.items()}
+    return {id: AHEAD_BYTES * part // sum(parts.values()) for id, part in parts.items()}
 
 
 def _add(question: Question, panes: dict[int, Pane], events: Events, rows: Rows) -> list[int]:
@@ -43,7 +50,8 @@ def _add(question: Question, panes: dict[int, Pane], events: Events, rows: Rows)
 
 def preview(question: Question, pane: Pane, partitions: int) -> Pane:
     """It grows to hold each key that has a fair part of a limit, so that many floods hide no other."""
-    return pane.preview(question.preview_size(pane, 2 * partitions, PREVIEW_KEYS))
+    size = question.preview_size(pane, 2 * partitions, PREVIEW_KEYS)
+    return Pane(pane.measure, pane.events, pane.measure.preview(pane.summary, size))
 
 
 class SpillState(msgspec.Struct):
@@ -56,10 +64,13 @@ class SpillState(msgspec.Struct):
 
 
 class OpenPanes:
-    def __init__(self, question: Question, panes: dict[int, Pane], spill: SpillState | None) -> None:
+    def __init__(
+        self, question: Question, panes: dict[int, Pane], spill: SpillState | None, room: int
+    ) -> None:
         self.question = question
         self.panes = panes
         self.spill = spill
+        self._room = room
         self.changed = set(panes)
 
     def add(self, events: Events, rows: Rows) -> None:
@@ -80,7 +91,7 @@ class OpenPanes:
     def too_many(self, after: int, rooms: int = 1) -> bool:
         """Whether the panes that start after that time have outgrown their room."""
         ahead = [pane for start, pane in self.panes.items() if start > after]
-        room = rooms * AHEAD_BYTES - _PANE_BYTES * len(ahead)
+        room = rooms * self._room - _PANE_BYTES * len(ahead)
         return _EVENT_BYTES * sum(p.events for p in ahead) > room < sum(len(p.store()[1]) for p in ahead)
 
     def shelve(self, after: int) -> None:
@@ -90,7 +101,7 @@ class OpenPanes:
 
     def spill_ahead(self, after: int, offset: int, at: int, partitions: int) -> tuple[list[Stray], int]:
         """Give up the panes that are furthest ahead. Returns what is sent of them, and their event count."""
-        room, given_up = AHEAD_BYTES // 2, []
+        room, given_up = self._room // 2, []
         for start in sorted(start for start in self.panes if start > after):
             room -= _PANE_BYTES + len(self.panes[start].store()[1])
             if room < 0:
@@ -168,4 +179,4 @@ class LatePanes:
         return strays
 
     def save(self) -> LateState:
-        return {start: (span, self._panes[start].store()) for start, span in self._spans.items()}
+        return {start: (span, self._panes[start].checkpoint()) for start, span in self._spans.items()}

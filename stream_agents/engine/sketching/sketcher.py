@@ -14,7 +14,14 @@ from stream_agents.engine.plan import Plan, Question, SampleQuestion
 from stream_agents.engine.sketching import bookmarks
 from stream_agents.engine.sketching.bookmarks import Bookmark, Bookmarks
 from stream_agents.engine.sketching.clock import PartitionClock, jump_ms
-from stream_agents.engine.sketching.panes import LatePanes, LateState, OpenPanes, SpillState, preview
+from stream_agents.engine.sketching.panes import (
+    LatePanes,
+    LateState,
+    OpenPanes,
+    SpillState,
+    ahead_rooms,
+    preview,
+)
 from stream_agents.engine.sketching.wall_check import check_wall
 from stream_agents.engine.tally import Reject, Tally
 from stream_agents.events.batch import Events, Mask
@@ -69,9 +76,9 @@ class Sketcher:
         self._came_back = False
         self._partitions = 1
         self._drains_to_wait = 0
-        panes = load_panes(state.panes, plan)
+        panes, rooms = load_panes(state.panes, plan), ahead_rooms(plan)
         self._open = {
-            id: OpenPanes(question, panes.get(id, {}), state.spills.get(id))
+            id: OpenPanes(question, panes.get(id, {}), state.spills.get(id), rooms[id])
             for id, question in plan.questions.items()
         }
         self._late = {
@@ -337,7 +344,8 @@ class Sketcher:
         state = msgspec.structs.replace(
             self.state,
             panes={
-                id: {s: pane.store() for s, pane in each.panes.items()} for id, each in self._open.items()
+                id: {s: pane.checkpoint() for s, pane in each.panes.items()}
+                for id, each in self._open.items()
             },
             late={id: each.save() for id, each in self._late.items()},
             spills={id: each.spill for id, each in self._open.items() if each.spill},

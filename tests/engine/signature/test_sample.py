@@ -27,7 +27,7 @@ def test_intervals_hold_when_partitions_differ_and_share_their_timestamps():
         sampler = Sampler(FIELDS, (), seed, previews=True)
         parts = [feed(sampler, [sampler.empty()], events)[0] for events in (quiet, busy)]
         sample = sampler.merge([parts[0], sampler.preview(parts[1])] if seed % 2 else parts)
-        found.append(share(np.count_nonzero(sample.values[:, 0] == "/b"), len(sample.values)))
+        found.append(share(np.count_nonzero(sample.values[:, 0] == b"/b"), len(sample.values)))
     truth = 3_000 / 10_500
     assert sum(lower <= truth <= upper for _, lower, upper in found) >= 198
     assert abs(np.mean([value for value, _, _ in found]) - truth) < 0.006
@@ -42,14 +42,14 @@ def test_it_does_not_depend_on_batches_or_on_being_stored():
 
 
 def test_long_new_values_stay_under_the_ceiling():
-    items = [{"ts": 1_700_000_000, "path": f"{n:0900}", "status": f"{n:0300}"} for n in range(3_000)]
+    items = [{"ts": 1_700_000_000, "path": f"😀{n:0900}", "status": f"{n:0300}"} for n in range(3_000)]
     stored = SAMPLER.dumps(*summarise(SAMPLER, items))
     tracemalloc.start()
     sample = SAMPLER.loads(stored)
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert (sample.events, len(sample.values)) == (3_000, SAMPLER.size)
-    assert 0.8 * SAMPLER.max_bytes(64) < held <= SAMPLER.max_bytes(64)
+    assert (sample.events, len(sample.values)) == (3_000, 640)
+    assert 0.7 * SAMPLER.max_bytes(64) < held <= SAMPLER.max_bytes(64)
 
 
 def test_calm_traffic_is_bounded_and_forgets_what_is_old():
@@ -80,7 +80,7 @@ def test_stored_samples_stay_as_they_are():
         ::2
     ]
     [stretch] = CalmTraffic(sampler, "id", saved).before(60_000)
-    assert stretch.sample.values[:, 2].tolist() == [item["ip"] for item in traffic(12)]
+    assert stretch.sample.values[:, 2].tolist() == [item["ip"].encode() for item in traffic(12)]
 
 
 def test_words():

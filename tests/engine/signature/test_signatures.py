@@ -87,6 +87,14 @@ def test_a_few_requests_from_each_of_many_new_clients(tmp_path):
     assert alert["signature"]["match"] == LOGIN
 
 
+def test_a_distinct_count_is_not_explained_by_one_clients_flood(tmp_path):
+    flood = requests(300, 360, 4_000, 1, ip="203.0.113.7", method="GET", path="/search")
+    rule = SURGE | {"measure": "distinct", "of": "ip", "explain": ["method", "path", "agent"]}
+    [alert] = firing(tmp_path, flood, requests(300, 360, 1_500, **LOGIN), rule=rule)
+    assert alert["signature"]["match"] == LOGIN
+    assert holds(alert["signature"]["share"], 1_500 / 5_900)
+
+
 def test_with_by_each_key_has_its_own_while_another_is_still_firing(tmp_path):
     first = requests(0, 420, 500, ip="203.0.113.1", path="/search")
     second = requests(300, 360, 150, ip="203.0.113.2", **LOGIN)
