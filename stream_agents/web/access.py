@@ -77,7 +77,7 @@ def has_token(headers: Mapping[str, str], token: str) -> bool:
 
 
 def names_us(host_header: str, own_name: str) -> bool:
-    """Any web page can point its own DNS name at loopback and read the answers, but not under our names."""
+    """Guards against DNS rebinding, in which a web page points its own host name at loopback."""
     match = _HOST_PORT.fullmatch(host_header)
     if not match:
         return False

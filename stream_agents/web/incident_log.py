@@ -76,7 +76,7 @@ class IncidentLog:
             self._make_room()
 
     def _make_room(self) -> None:
-        """Open incidents go only when they have crowded out nearly all others."""
+        """Drop the mildest quarter of the older resolved incidents, or of all if over 80% are open."""
         ended = [entry for entry in self._entries.values() if entry.resolved is not None]
         crowded = len(ended) * 5 < len(self._entries)
         older = list(self._entries.values()) if crowded else ended[: (len(ended) + 1) // 2]

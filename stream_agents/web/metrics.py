@@ -55,10 +55,10 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def note_counts(self) -> None:
-        """Call it on taking over partitions, while the board still shows how far their last owner came.
+        """Remember each partition's highest counts. Call it when partitions are assigned.
 
-        Reading goes on from a checkpoint, a little before that. Prometheus would take the step back for a
-        reset, and the partition's whole count for new events, so the counters wait until it is made up.
+        A new owner resumes from a checkpoint, so its counts step back: say from 1,000 to 950. Prometheus
+        would take that for a reset and 950 new events, so the counter stays at 1,000 until it is passed.
         """
         for name, status in self._worker.board.sources.items():
             known = self._furthest.get(name, status)

@@ -29,7 +29,7 @@ class _Kept(NamedTuple):
 
 
 class Series:
-    """Each `step_ms` of time keeps its worst window, and the step doubles whenever they outgrow their room.
+    """Time is cut into steps, and each keeps its worst window. When memory is full, the step doubles.
 
     A `live` one also keeps its newest windows as they are, and forgets the oldest.
     """
