@@ -14,7 +14,7 @@ from stream_agents.cli.reports import report, table
 from stream_agents.config.kafka import TOPIC_ROLES
 from stream_agents.config.model import Config
 from stream_agents.engine import memory
-from stream_agents.engine.plan import USUAL_KEY_BYTES, Plan
+from stream_agents.engine.plan import Plan
 from stream_agents.errors import ConfigError
 from stream_agents.events.formats.binary.registry.cache import Registry
 from stream_agents.tools.explain import COUNTED, Explained, Sample, SampleTotals
@@ -22,7 +22,6 @@ from stream_agents.tools.explain import COUNTED, Explained, Sample, SampleTotals
 log = logging.getLogger(__name__)
 
 _PARTITIONS = 6
-_KEY_SIZES = (USUAL_KEY_BYTES, memory.LONGEST_KEY_BYTES)
 
 
 class RuleCost(msgspec.Struct, tag="rule"):
@@ -89,8 +88,8 @@ def command(
     inputs = [partitions] if partitions else inputs
 
     rules = list(_rule_costs(plan, sum(inputs)))
-    usual, longest = (memory.worker_bytes(plan, sum(inputs), size) for size in _KEY_SIZES)
-    worker = WorkerCost(config.name, sum(inputs), usual, longest)
+    ceiling = memory.worker_bytes(plan, sum(inputs))
+    worker = WorkerCost(config.name, sum(inputs), ceiling, ceiling)
     report([*rules, worker], _cost_lines(rules, worker), as_json)
     if connect or topics or not config.kafka.create_topics:
         own = list(_topics(config, max(inputs), existing))  # with --connect, it warns of their settings
@@ -136,9 +135,9 @@ async def _check_own_topics(config: Config) -> None:
 
 def _rule_costs(plan: Plan, partitions: int) -> Iterator[RuleCost]:
     for name, question in plan.question_of.items():
-        usual, longest = (memory.question_bytes(plan, question, partitions, size) for size in _KEY_SIZES)
+        ceiling = memory.question_bytes(plan, question, partitions)
         others = [rule.name for rule in question.rules if rule.name != name]
-        yield RuleCost(name, question.measure.sketch, question.measure.accuracy, usual, longest, others)
+        yield RuleCost(name, question.measure.sketch, question.measure.accuracy, ceiling, ceiling, others)
 
 
 def _topics(config: Config, partitions: int, existing: dict[str, int] | None) -> Iterator[Topic]:
@@ -161,9 +160,8 @@ def _cost_lines(rules: list[RuleCost], worker: WorkerCost) -> Iterator[str]:
     yield ""
     yield (
         f"{worker.pipeline} is valid. A worker that reads {worker.partitions:,} partitions takes at most "
-        f"{text.size(worker.memory_bytes)} with keys of up to {USUAL_KEY_BYTES} bytes,"
+        f"{text.size(worker.memory_bytes)}, whatever the keys."
     )
-    yield f"and {text.size(worker.memory_bytes_longest_keys)} if every key is 1 KiB of ASCII."
 
 
 def _topic_lines(topics: list[Topic]) -> Iterator[str]:

@@ -15,7 +15,7 @@ def test_it_states_each_sketch_and_ceiling_with_no_broker(run):
     flood, lower, rough = ran.of("rule")
     assert (rough["sketch"], rough["error"]) == ("misra-gries", "at most 1% of the total too low")
     assert (flood["shares_with"], lower["shares_with"], rough["shares_with"]) == (["lower"], ["flood"], [])
-    assert rough["memory_bytes"] < flood["memory_bytes"] < flood["memory_bytes_longest_keys"]
+    assert rough["memory_bytes"] < flood["memory_bytes"] == flood["memory_bytes_longest_keys"]
     (worker,) = ran.of("worker")
     assert worker["memory_bytes"] > flood["memory_bytes"] + rough["memory_bytes"]
     assert ran.of("topic") == []
