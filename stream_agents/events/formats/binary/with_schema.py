@@ -1,17 +1,19 @@
 """Avro and Protobuf values: finding each one's schema, and reading those that share one together."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import compress
 from typing import Any, ClassVar, Generic, TypeVar
 
 from stream_agents.config.input import InputConfig
 from stream_agents.events.block import MAX_EVENT_BYTES
 from stream_agents.events.formats.base import Format
-from stream_agents.events.formats.binary import framing, trees
-from stream_agents.events.formats.binary.base import MAX_UNPACKED_BYTES, TOO_LONG, BinaryFormat, Collector
+from stream_agents.events.formats.binary import framing
+from stream_agents.events.formats.binary.base import TOO_LONG, BinaryFormat, Collector
+from stream_agents.events.formats.binary.reader import Reader
+from stream_agents.events.formats.binary.record_lists import RecordLists
 from stream_agents.events.formats.binary.registry.cache import MAX_SCHEMAS, Registry
 from stream_agents.events.formats.binary.registry.client import Source
 from stream_agents.events.formats.binary.trees import Tree
@@ -21,25 +23,6 @@ NO_ID = "no schema id: the value is not in Confluent's framing"
 RUN_VALUES = 256
 RUN_BYTES = 1 << 18
 """Parsed values can take a hundred times their bytes, so few are held at once."""
-
-
-class Reader(ABC):
-    """Reads what was written with one schema. A payload is a value without any framing."""
-
-    @abstractmethod
-    def decode(self, payloads: Sequence[bytes]) -> list[Any]:
-        """For each payload the library's object, or a ValueError with the reason to reject it."""
-
-    @abstractmethod
-    def column(self, events: Sequence[Any], name: str) -> list[Any]: ...
-
-    @abstractmethod
-    def tree(self, payload: bytes) -> Tree:
-        """All its fields. Raises ValueError."""
-
-    @abstractmethod
-    def splitter(self, payload: bytes, path: str) -> Callable[[int], bytes]:
-        """A function that gives the payload with only the nth item of its list at `path`."""
 
 
 ReaderT = TypeVar("ReaderT", bound=Reader)
@@ -53,7 +36,7 @@ class FormatWithSchema(BinaryFormat, Generic[ReaderT]):
         super().__init__(input, wanted)
         self.registry = Registry(input.registry) if input.registry else None
         self._compiled = lru_cache(MAX_SCHEMAS)(self._compile_or_explain)
-        self._splitter = lru_cache(1)(lambda reader, payload: reader.splitter(payload, input.records))
+        self.lists = RecordLists(input.records, wanted) if input.records else None
 
     @abstractmethod
     def compile(self, source: Source) -> Any:
@@ -139,9 +122,9 @@ class FormatWithSchema(BinaryFormat, Generic[ReaderT]):
         into: Collector,
     ) -> None:
         """Each value is its framing and then its payload."""
-        if self.input.records:
+        if self.lists:
             for value, payload, position in zip(values, payloads, positions, strict=True):
-                self.add_records(reader, payload, value.removesuffix(payload).__add__, position, into)
+                self.lists.add(reader, payload, value.removesuffix(payload).__add__, position, into)
             return
         for run in _runs(payloads):
             events, raws, places = reader.decode(payloads[run]), values[run], positions[run]
@@ -154,46 +137,11 @@ class FormatWithSchema(BinaryFormat, Generic[ReaderT]):
                 raws, places = list(compress(raws, sound)), list(compress(places, sound))
             into.add(places, {name: reader.column(events, name) for name in self.wanted}, raws.__getitem__)
 
-    def add_records(
-        self,
-        reader: Reader,
-        payload: bytes,
-        wrap: Callable[[bytes], bytes],
-        position: int,
-        into: Collector,
-    ) -> None:
-        """`input.records`: the items of a list are the events. `wrap` makes a value of a payload."""
-        try:
-            items, outer = self.items_of(reader.tree(payload))
-        except ValueError as error:
-            return into.reject(position, str(error), wrap(payload))
-        if len(items) * len(payload) > MAX_UNPACKED_BYTES:
-            alone = min(len(self._splitter(reader, payload)(n)) for n in (0, len(items) - 1))
-            if len(items) * alone > MAX_UNPACKED_BYTES:
-                return into.reject(position, "too long: its events repeat over 64 MiB", wrap(payload))
-        columns = {}
-        for name in self.wanted:
-            shared = trees.follow(outer, name)
-            columns[name] = [shared if found is None else found for found in trees.column(items, name)]
-        return into.add([position] * len(items), columns, partial(self._one_record, reader, payload, wrap))
-
-    def _one_record(self, reader: Reader, payload: bytes, wrap: Callable[[bytes], bytes], n: int) -> bytes:
-        return wrap(self._splitter(reader, payload)(n))
-
-    def items_of(self, tree: Tree) -> tuple[list[Tree], Tree]:
-        """The events in a value, and the fields that they share."""
-        if not (path := self.input.records):
-            return [tree], {}
-        outer: Any = tree
-        for key in path.split(".")[:-1]:
-            outer = outer.get(key) if isinstance(outer, dict) else None
-        items = outer.get(path.rpartition(".")[2]) if isinstance(outer, dict) else None
-        if not (isinstance(items, list) and all(isinstance(item, dict) for item in items)):
-            raise ValueError(f"no event: input.records is {path!r}, which is no list of records in the value")
-        return items, {name: leaf for name, leaf in trees.flatten(tree) if name != path}
-
     def first_event(self, reader: Reader, payload: bytes) -> Tree:
-        items, outer = self.items_of(reader.tree(payload))
+        tree = reader.tree(payload)
+        if not self.lists:
+            return tree
+        items, outer = self.lists.items_of(tree)
         return outer | items[0] if items else outer
 
 

@@ -150,11 +150,11 @@ class Avro(FormatWithSchema["AvroReader"]):
         wrap: Callable[[bytes], bytes] = partial(container.write_container, header.schema)
         if self._reader and self._reader.layout == reader.layout:
             wrap = bytes
-        if not self.input.records:
+        if not self.lists:
             into.add(positions, columns, lambda n: wrap(self._payloads(reader, block.data, block.events)[n]))
             return
         for position, payload in zip(positions, reader.cut_block(block.data, block.events), strict=True):
-            self.add_records(reader, payload, wrap, position, into)
+            self.lists.add(reader, payload, wrap, position, into)
 
     def tree(self, piece: bytes) -> Tree:
         if piece.startswith(container.MAGIC):

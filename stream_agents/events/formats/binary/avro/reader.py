@@ -10,8 +10,8 @@ import fastavro
 from stream_agents.events.formats.binary import trees
 from stream_agents.events.formats.binary.avro import skim
 from stream_agents.events.formats.binary.avro.schema import safe_schema
+from stream_agents.events.formats.binary.reader import Reader
 from stream_agents.events.formats.binary.trees import Tree
-from stream_agents.events.formats.binary.with_schema import Reader
 
 _BLOCK_RUN = 256
 _MISFIT = "bad Avro: the value is cut short, or does not fit its schema"

@@ -27,6 +27,8 @@ _MAX_TYPES = 5000
 _SIZES = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 _READ_NUMBER = ("n = data[at]", "at += 1", "if n > 127: n, at = longer(data, at, n)")
 """Leaves the number in `n`, still in zigzag form: twice its value, and odd if it is negative."""
+_STEPS = [1 + byte // 2 if byte < 128 and byte % 2 == 0 else 0 for byte in range(256)]
+"""From the first byte of a string of under 64 bytes to its size with that byte. 0 for any other string."""
 
 
 class _NeedsLibrary(Exception):
@@ -43,7 +45,12 @@ def skimmer(schema: Any, paths: Sequence[Sequence[str]]) -> Skim | None:
         )
         loop = ["for _ in range(count):", *_indented([*body, f"rows.append(({values}))"])]
         source = "\n".join(["def skim(data, at, count, rows):", *_indented([*loop, "return at"])])
-        scope: dict[str, Any] = {"longer": _longer, "unpack": struct.unpack_from, "symbols": writer.symbols}
+        scope: dict[str, Any] = {
+            "longer": _longer,
+            "unpack": struct.unpack_from,
+            "symbols": writer.symbols,
+            "steps": _STEPS,
+        }
         exec(source, scope)
     except (_NeedsLibrary, SyntaxError, RecursionError):  # Python allows only 20 nested loops.
         return None
@@ -93,7 +100,11 @@ class _Writer:
         kind = schema["type"]
         if kind in ("int", "long"):
             if targets:
-                return [*_READ_NUMBER, f"{targets}(n >> 1) ^ -(n & 1)"]
+                return [
+                    "n = byte = data[at]",
+                    *_further_bytes(1),
+                    f"{targets}(n >> 1) ^ -1 if n & 1 else n >> 1",
+                ]
             return ["while data[at] > 127: at += 1", "at += 1"]
         if kind == "enum":
             self.symbols.append(list(map(str, schema["symbols"])))
@@ -103,7 +114,9 @@ class _Writer:
             # A client that writes an invalid byte into its user agent must still be counted.
             text = ".decode('utf-8', 'surrogateescape')" * (kind == "string")
             step = f"{targets}data[at : (at := at + (n >> 1))]{text}" if targets else "at += n >> 1"
-            return [*_READ_NUMBER, "if n & 1: raise ValueError", step]
+            short = f"{targets}data[at + 1 : (at := at + n)]{text}" if targets else "at += n"
+            any_length = [*_READ_NUMBER, "if n & 1: raise ValueError", step]
+            return [f"if n := steps[data[at]]: {short}", "else:", *_indented(any_length)]
         size = int(schema["size"]) if kind == "fixed" else _SIZES[kind]
         value = {
             "null": "None",
@@ -113,6 +126,17 @@ class _Writer:
             "fixed": f"data[at : at + {size}]",
         }[kind]
         return [targets + value] * bool(targets) + [f"at += {size}"]
+
+
+def _further_bytes(read: int) -> list[str]:
+    """Finishes a number of which that many bytes are in `n`. It is unrolled, as each event has a long one."""
+    if read == 10:
+        return ["if byte > 1: raise ValueError", "at += 10"]
+    step = [
+        f"byte = data[at + {read}]",
+        f"n += (byte - 1) << {7 * read}",
+    ]  # The 1 undoes the last byte's top bit.
+    return ["if byte > 127:", *_indented(step + _further_bytes(read + 1)), f"else: at += {read}"]
 
 
 def _blocks(item: list[str]) -> list[str]:

@@ -77,7 +77,9 @@ class Protobuf(FormatWithSchema["ProtobufReader"]):
 
     def parse_without_id(self, values: Sequence[bytes], positions: Sequence[int], into: Collector) -> None:
         if self._reader:
-            self.read_with(self._reader, values, list(map(self._payload, values)), positions, into)
+            # Most values are bare, and their first byte shows it: it is no framing and not their length.
+            payloads = [v if 1 < v[0] < 0x80 and v[0] != len(v) - 1 else self._payload(v) for v in values]
+            self.read_with(self._reader, values, payloads, positions, into)
         else:
             for position, value in zip(positions, values, strict=True):
                 into.reject(position, NO_ID, value)
@@ -85,11 +87,8 @@ class Protobuf(FormatWithSchema["ProtobufReader"]):
     def _payload(self, value: bytes) -> bytes:
         """No message begins with 0 or 1, so those are Confluent's framing, which is passed over."""
         assert self._reader
-        first = value[0]
-        if first > 1:
-            # The test is only a quick way to rule out that the value begins with its own length.
-            maybe = first == len(value) - 1 or first >= 0x80
-            return self._reader.without_length(value) if maybe else value
+        if value[0] > 1:
+            return self._reader.without_length(value)
         with suppress(ValueError):
             if id := framing.schema_id(value):
                 return value[framing.message_indexes(value, len(id))[1] :]

@@ -9,8 +9,8 @@ from google.protobuf.message_factory import GetMessageClass
 
 from stream_agents.events.formats.binary.byte_stream import varint
 from stream_agents.events.formats.binary.protobuf import fields
+from stream_agents.events.formats.binary.reader import Reader
 from stream_agents.events.formats.binary.trees import Tree
-from stream_agents.events.formats.binary.with_schema import Reader
 
 
 class ProtobufReader(Reader):
