@@ -13,7 +13,6 @@ from stream_agents.engine.sketching.pacing import WAITING_BYTES
 from stream_agents.engine.sketching.panes import AHEAD_BYTES, FULL_LATE_PANES, LATE_BYTES, LATE_PANES
 from stream_agents.events.values.columns import MAX_KEY_BYTES
 
-LONGEST_KEY_BYTES = MAX_KEY_BYTES
 KEY_BYTES = 4 * MAX_KEY_BYTES + 32
 """The most that Python takes for a key's characters: one emoji makes each of them four bytes."""
 
@@ -27,7 +26,7 @@ _PARTS_IN_A_MERGE = 4
 """How many summaries' worth a merge holds at once, beside its parts."""
 
 
-def question_bytes(plan: Plan, question: Question, partitions: int, _: int = 0) -> int:
+def question_bytes(plan: Plan, question: Question, partitions: int) -> int:
     """All that is kept for one question and its rules, at the sketchers and at its evaluator."""
     total = partitions * _sketcher_bytes(plan, question) + _evaluator_bytes(plan, question, partitions)
     for rule in (rule for rule in question.rules if rule.trigger):
@@ -37,7 +36,7 @@ def question_bytes(plan: Plan, question: Question, partitions: int, _: int = 0) 
     return total
 
 
-def worker_bytes(plan: Plan, partitions: int, _: int = 0) -> int:
+def worker_bytes(plan: Plan, partitions: int) -> int:
     """For one worker that reads that many partitions and evaluates every rule."""
     questions = sum(question_bytes(plan, q, partitions) for q in set(plan.question_of.values()))
     lists = plan.whitelist.max_bytes() + sum(q.where.max_bytes() for q in plan.questions.values())
