@@ -18,6 +18,8 @@ KEY_BYTES = 4 * MAX_KEY_BYTES + 32
 
 PROCESS_BYTES = 200_000_000
 """Python and the libraries, the dashboard's history, and one batch while it is decoded."""
+BLOCKLIST_BYTES = 120_000_000
+"""A full blocklist takes about 50 MB, and a second is built beside it when the alerts are read again."""
 FETCH_BYTES = 4 * 1024 * 1024
 """What is fetched from a partition at a time. One fetch is being read while the next one waits."""
 
@@ -40,6 +42,7 @@ def worker_bytes(plan: Plan, partitions: int) -> int:
     """For one worker that reads that many partitions and evaluates every rule."""
     questions = sum(question_bytes(plan, q, partitions) for q in set(plan.question_of.values()))
     lists = plan.whitelist.max_bytes() + sum(q.where.max_bytes() for q in plan.questions.values())
+    lists += BLOCKLIST_BYTES if any(rule.block for rule in plan.config.rules) else 0
     # The panes ahead of a clock get twice their room while most events are ahead.
     each_partition = 2 * FETCH_BYTES + 2 * AHEAD_BYTES
     fixed = PROCESS_BYTES + 2 * WAITING_BYTES + lists
