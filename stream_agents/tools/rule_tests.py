@@ -61,6 +61,8 @@ class RuleTest:
             raise self.node.error(str(error)) from None
         if not replay.tally.read:
             raise self.node.error("the input holds no events, so the test would show nothing")
+        # A test's events have only the fields that it is about, which a health alert would object to.
+        fired = [alert for alert in fired if alert.trigger != "health"]
         missing, unexpected = list(self.expect or ()), []
         for alert in fired:
             if (entry := Expected.of(alert)) in missing:

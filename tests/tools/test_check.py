@@ -43,7 +43,7 @@ def test_it_says_why_each_rule_counts_an_event_or_not(run):
         {"ts": T0, "ip": "192.0.2.9", "status": 500, "bytes": 1},
         {"ts": T0, "status": 200, "bytes": 3},
         {"ts": "soon"},
-        {"ts": T0 - 60, "ip": "203.0.113.7"},
+        {"ts": T0 - 30, "ip": "203.0.113.7"},
     ]
     more = {"whitelist": [{"field": "ip", "values": ["192.0.2.0/24"]}]}
     rules = [FLOOD, ERRORS | {"whitelist": False}, RATE]

@@ -153,20 +153,28 @@ def test_replay_of_a_recording_gives_what_the_worker_raised(run, rig):
     crowd = [event | {"ip": f"2001:db8::{n:x}"} for n, event in enumerate(burst("", 400, 250, 4))]
     rig.send(in_order(background(0, 400), burst("203.0.113.7", 150, 50, 20), crowd))
     # The same time is late in one partition and counted in the others.
-    rig.send(background(600, 700), partition=0)
+    rig.send(background(400, 700), partition=0)
     rig.send(burst("203.0.113.8", 120, 420), partition=0)
     rig.send(burst("203.0.113.9", 120, 420), partition=1)
     rig.send([None, b"not json"])
     rig.worker()
-    rig.settle(720)
+    rig.settle(900)  # after a silence
     run("record", rig.path, "all.rec", *EVERYTHING)
     alerts = run("replay", rig.path, "all.rec", "--stats", "stats.json").results
     # The end of a recording closes the windows that the worker still has open.
     closed = max(rig.windows("silence"))
-    alerts = [alert for alert in alerts if exact.seconds(alert["window"]["end"]) <= closed]
+    replayed, live = (
+        [alert for alert in each if exact.seconds(alert["window"]["end"]) <= closed]
+        for each in (alerts, rig.alerts())
+    )
     for rule in ("flood", "silence", "visitors"):
-        assert exact.incidents_of(alerts, rule) == rig.incidents(rule) != []
-    assert [key for key, *_ in rig.incidents()] == ["203.0.113.7", "203.0.113.9"]
+        assert exact.incidents_of(replayed, rule) == exact.incidents_of(live, rule) != []
+    floods = [alert for alert in rig.alerts("firing") if alert["rule"] == "flood"]
+    assert sorted((alert["key"]["ip"], alert.get("late", False)) for alert in floods) == [
+        ("203.0.113.7", False),
+        ("203.0.113.8", True),
+        ("203.0.113.9", False),
+    ]
     totals = json.loads(Path("stats.json").read_text())
     assert (totals["late"], totals["rejected"], len(rig.read("rejects"))) == (120, 2, 122)
 

@@ -1,3 +1,4 @@
+import json
 from collections import Counter
 from pathlib import Path
 
@@ -187,3 +188,12 @@ def test_update_leaves_shared_expectations_alone(run):
     assert "without anchors" in run("test", "--update", path, code=2).err
     assert Path(path).read_text() == before
     assert len(list(Path().iterdir())) == 2
+
+
+def test_health_alerts_are_not_among_a_tests_incidents(run):
+    rules = config([FLOOD, FLOOD | {"name": "users", "by": "user"}], more={"health": True})
+    test = {"name": "flood", "input": [{"event": {"ip": "a"}, "count": 2000, "over": "30s"}]}
+    test["expect"] = [{"rule": "flood", "key": {"ip": "a"}}]
+    Path("tests.yaml").write_text(json.dumps({"config": rules, "tests": [test]}))
+    (outcome,) = run("test", "tests.yaml").results
+    assert "has not found user" in " ".join(outcome["warnings"])
