@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
-from tests import exact
+from tests import exact, traffic
 from tests.tools.support import FLOOD, SILENCE, T0, config, log, recording, steady
 from tests.tools.test_recording import read
 from tests.traffic import background, burst, in_order
@@ -162,7 +162,7 @@ def test_replay_of_a_recording_gives_what_the_worker_raised(run, rig):
     run("record", rig.path, "all.rec", *EVERYTHING)
     alerts = run("replay", rig.path, "all.rec", "--stats", "stats.json").results
     # The end of a recording closes the windows that the worker still has open.
-    closed = max(rig.windows("silence"))
+    closed = traffic.T0 + 900
     replayed, live = (
         [alert for alert in each if exact.seconds(alert["window"]["end"]) <= closed]
         for each in (alerts, rig.alerts())
