@@ -16,14 +16,17 @@ from stream_agents.events.values.columns import MAX_KEY_BYTES
 KEY_BYTES = 4 * MAX_KEY_BYTES + 32
 """The most that Python takes for a key's characters: one emoji makes each of them four bytes."""
 
-PROCESS_BYTES = 200_000_000
-"""Python and the libraries, the dashboard's history, and one batch while it is decoded."""
+PROCESS_BYTES = 140_000_000
+"""Python and the libraries, the Kafka clients' buffers, and the dashboard's history."""
+BATCH_BYTES = 160_000_000
+"""One batch while it is decoded, if its lines are 8 kB long and each has an emoji."""
 BLOCKLIST_BYTES = 120_000_000
 """A full blocklist takes about 50 MB, and a second is built beside it when the alerts are read again."""
 FETCH_BYTES = 4 * 1024 * 1024
 """What is fetched from a partition at a time. One fetch is being read while the next one waits."""
 
 _PANE_BYTES = 400
+_HEAP_FOR_EACH_STORED_BYTE = 8
 _PARTS_IN_A_MERGE = 4
 """How many summaries' worth a merge holds at once, beside its parts."""
 
@@ -61,7 +64,10 @@ def _summary_bytes(question: Question) -> int:
 
 def _sketcher_bytes(plan: Plan, question: Question) -> int:
     summary = _summary_bytes(question)
-    pane = summary + min(summary, SMALL_PANE_BYTES)
+    # Only a small pane is held as a summary and as bytes at once.
+    pane = max(
+        summary, min(summary, _HEAP_FOR_EACH_STORED_BYTE * SMALL_PANE_BYTES) + min(summary, SMALL_PANE_BYTES)
+    )
     late = FULL_LATE_PANES * pane + min(LATE_BYTES, LATE_PANES * summary) if question.takes_strays else 0
     return _open_panes(plan, question) * pane + late
 
@@ -88,7 +94,7 @@ def _rule_bytes(question: Question, rule: Rule) -> int:
 
 
 def _passing_bytes(plan: Plan, partitions: int) -> int:
-    """The larger of the two jobs that need room for a moment: a merge of partitions, and a checkpoint."""
+    """The largest of the jobs that need room for a moment: a batch, a merge of partitions, a checkpoint."""
     questions = plan.questions.values()
     merge = (partitions + _PARTS_IN_A_MERGE) * max(map(_summary_bytes, questions))
-    return max(merge, 2 * sum(_sketcher_bytes(plan, question) for question in questions))
+    return max(BATCH_BYTES, merge, 2 * sum(_sketcher_bytes(plan, question) for question in questions))

@@ -10,7 +10,8 @@ from faust.types import TP
 from stream_agents.events.formats.binary.framing import with_header_id
 from stream_agents.kafka.transport.record_batches import RecordBatch
 
-_SLICE_BYTES = 16 * 2**20
+_SLICE_BYTES = 8 * 2**20
+"""Decoding can take 16 times this for a moment. The memory ceiling's `BATCH_BYTES` allows for that."""
 _RUN_RECORDS = 256
 """Record objects are dropped this often, so that the next ones reuse memory that is still in the cache."""
 
@@ -73,7 +74,7 @@ class Batch:
                 part.values += [with_header_id(record.value, record.headers) for record in run]
             else:
                 part.values += [record.value for record in run]
-            size += len(part.values[-1] or b"") * len(run)  # a sample serves, and costs nothing
+            size += sum(map(len, filter(None, part.values[-len(run) :])))
             part.offset_runs.append(
                 range(first, part.end) if part.end - first == len(run) else [record.offset for record in run]
             )
