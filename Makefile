@@ -9,7 +9,7 @@ PARALLEL = --numprocesses=$(JOBS) --dist=loadfile --no-loadscope-reorder
 unexport PYTHONDONTWRITEBYTECODE
 
 .NOTPARALLEL:
-.PHONY: install demo test compat versions tools kafka chaos accuracy bench
+.PHONY: install demo test compat versions tools kafka chaos detect accuracy bench memory
 
 install: .venv/.installed
 
@@ -38,6 +38,12 @@ kafka: install
 
 chaos: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.chaos $(ARGS)
+
+detect: tools .venv/.installed-dev
+	$(BIN)/python -m benchmarks.detect $(ARGS)
+
+memory: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.memory $(ARGS)
 
 accuracy: .venv/.installed-accuracy
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
