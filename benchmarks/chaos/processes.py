@@ -132,8 +132,15 @@ class ProcessFaults:
 
     def _coordinator(self) -> LocalBroker:
         self._in_sync()
-        group = self.rig.admin.describe_consumer_groups([self.rig.name])[self.rig.name].result()
-        return self.cluster.broker(group.coordinator.id)
+        name, ids = self.rig.name, []
+
+        def found() -> bool:
+            with suppress(KafkaException):  # the group may be moving between brokers
+                ids.append(self.rig.admin.describe_consumer_groups([name])[name].result().coordinator.id)
+            return bool(ids)
+
+        self.wait(found, "the group's coordinator")
+        return self.cluster.broker(ids[0])
 
     def _kill_broker(self, broker: LocalBroker) -> float:
         broker.kill()
