@@ -12,10 +12,11 @@ from stream_agents.cli import console
 from stream_agents.cli.signals import run_until_stopped
 from stream_agents.engine.event_time import NEVER
 from stream_agents.engine.plan import Plan
-from stream_agents.errors import ConfigError, InputError, StreamAgentsError
+from stream_agents.errors import InputError, StreamAgentsError
 from stream_agents.events.files.reader import read_files
 from stream_agents.events.files.recording import Recording, open_recording
 from stream_agents.kafka.clients.sending import Sender, sender
+from stream_agents.kafka.topics import input_topics
 from stream_agents.tools.schedule import pace_files, pace_recording
 
 T = TypeVar("T")
@@ -34,9 +35,7 @@ def command(
 ) -> None:
     """Send files or a recording to the input topic."""
     plan = Plan(load_config(config_path))
-    plan.decoder.records([])
-    if not plan.config.input.topics:
-        raise ConfigError("the config names no input topic: set input.topics")
+    plan.decoder.records([])  # refuses a format that a Kafka value cannot carry
     with (
         console.file_progress("Sent", files) as progress,
         open_recording(files, rate=rate, progress=progress) as recording,
@@ -70,7 +69,7 @@ async def _send_files(
 
 
 async def _send_recording(plan: Plan, recording: Recording, speed: float | None) -> None:
-    targets = _targets(recording, plan.config.input.topics)
+    targets = _targets(recording, input_topics(plan.config))
     wanted = {targets[topic]: count for topic, count in recording.topics.items()}
     async with sender(plan.config, wanted) as out:
         for topic, count in out.partitions.items():

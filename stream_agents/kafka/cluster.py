@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 CLIENT_ID = "stream-agents"
 REQUEST_TIMEOUT_MS = 10_000
 _PROBE_TIMEOUT_MS = 4_000
+_FLUSH_S = 3
 
 
 class Unreachable(StreamAgentsError):
@@ -155,7 +156,11 @@ def consumer(kafka: KafkaConfig, **options: Any) -> AbstractAsyncContextManager[
 
 
 def producer(kafka: KafkaConfig, **options: Any) -> AbstractAsyncContextManager[AIOKafkaProducer]:
-    return _started(kafka, AIOKafkaProducer, AIOKafkaProducer.stop, acks="all", **options)
+    async def stop(client: AIOKafkaProducer) -> None:
+        # It first sends what it still holds, which takes for ever if the broker is gone.
+        await asyncio.wait([asyncio.ensure_future(client.stop())], timeout=_FLUSH_S)
+
+    return _started(kafka, AIOKafkaProducer, stop, acks="all", **options)
 
 
 async def partition_counts(

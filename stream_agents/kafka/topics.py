@@ -30,10 +30,14 @@ log = logging.getLogger(__name__)
 _REFUSED_SETTINGS = (PolicyViolationError.errno, InvalidConfigurationError.errno, InvalidRequestError.errno)
 
 
-def input_counts(config: Config, existing: Mapping[str, int]) -> dict[str, int]:
+def input_topics(config: Config) -> tuple[str, ...]:
     if not config.input.topics:
         raise ConfigError("the config names no input topic: set input.topics")
-    for topic in config.input.topics:
+    return config.input.topics
+
+
+def input_counts(config: Config, existing: Mapping[str, int]) -> dict[str, int]:
+    for topic in input_topics(config):
         if topic not in existing:
             hint = f"; {suggest(topic, existing)}" if 0 < len(existing) <= 10 else ""
             raise StreamAgentsError(f"the input topic {topic!r} does not exist, or may not be read{hint}")

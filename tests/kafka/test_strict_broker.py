@@ -89,6 +89,20 @@ def test_refused_tuning_is_dropped_as_check_says_and_no_request_is_too_large(rig
     rig.assert_exact(events, until=120)
 
 
+def test_produce_says_that_it_creates_the_input_and_sends_no_request_that_is_too_large(rig):
+    (events := rig.folder / "events.json").write_text(f'{{"ts": {T0}, "ip": "{"x" * 1000}"}}\n' * 4000)
+    rig.configure([FLOOD], kafka={"create_topics": False})
+    assert "does not exist" in rig.run("produce", rig.path, events, code=1).log.read_text()
+    assert rig.input not in rig.topic_names()
+    rig.configure([FLOOD], kafka=KAFKA)
+    log = rig.run("produce", rig.path, events, "--partitions", 8).log.read_text()
+    assert "does not exist, so it is created with 8 partitions" in log
+    assert rig.count_records(rig.input) == 500
+    rig.configure([FLOOD], kafka={"max_request_bytes": 5_000_000, "connect_timeout": "1s"})
+    log = rig.run("produce", rig.path, events, code=1).log.read_text()
+    assert "lower kafka.max_request_bytes" in log.splitlines()[-1], log
+
+
 def test_a_refused_option_of_the_users_own_is_an_error(rig):
     rig.create(1)
     rig.configure([FLOOD], kafka={"topic_options": {"whitelist": {"segment.ms": 1000}}})

@@ -1,6 +1,7 @@
 """Sending events to the input topics."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -8,12 +9,19 @@ from typing import Any
 
 from aiokafka import AIOKafkaProducer
 
+from stream_agents import text
+from stream_agents.config.kafka import KafkaConfig
 from stream_agents.config.model import Config
-from stream_agents.errors import ConfigError
+from stream_agents.errors import StreamAgentsError
 from stream_agents.events.files.recording import Record
-from stream_agents.kafka import cluster, topics
+from stream_agents.kafka import addresses, cluster, topics
+from stream_agents.kafka.topic_settings import TopicSpec
+from stream_agents.kafka.transport.clients import REQUEST_HEADER_BYTES, limit_requests
+
+log = logging.getLogger(__name__)
 
 _LARGEST_RECORD = 1_048_000
+_BATCH_BYTES = 256 * 1024
 
 _Fields = tuple[int | None, bytes | None, bytes | None, Sequence[Any]]
 """Timestamp, key, value and headers."""
@@ -22,7 +30,8 @@ _Fields = tuple[int | None, bytes | None, bytes | None, Sequence[Any]]
 class Sender:
     """Each call returns when the broker has it all."""
 
-    def __init__(self, producer: AIOKafkaProducer, partitions: Mapping[str, int]) -> None:
+    def __init__(self, kafka: KafkaConfig, producer: AIOKafkaProducer, partitions: Mapping[str, int]) -> None:
+        self._kafka = kafka
         self._producer = producer
         self.partitions = partitions
         self.sent = 0
@@ -59,26 +68,47 @@ class Sender:
             await self._deliver(batch, topic, partition)
 
     async def _deliver(self, batch: Any, topic: str, partition: int) -> None:
-        await (await self._producer.send_batch(batch, topic, partition=partition))
+        patience_ms = self._kafka.connect_timeout_ms
+        try:
+            async with asyncio.timeout(patience_ms / 1000):  # an idempotent producer would retry for ever
+                await (await self._producer.send_batch(batch, topic, partition=partition))
+        except TimeoutError:
+            cause = await addresses.explain(self._kafka) or (
+                "check the partition's leader and in-sync replicas. "
+                "If the broker limits the size of a request, lower kafka.max_request_bytes"
+            )
+            waited = text.duration(patience_ms)
+            raise StreamAgentsError(f"could not write to {topic}:{partition} for {waited}: {cause}") from None
         self.sent += batch.record_count()
 
 
 @asynccontextmanager
 async def sender(config: Config, partitions: int | Mapping[str, int] = 1) -> AsyncIterator[Sender]:
-    """For the first input topic, or for those named. A missing one is created with that many partitions."""
-    if not config.input.topics:
-        raise ConfigError("the config names no input topic: set input.topics")
-    wanted = {config.input.topics[0]: partitions} if isinstance(partitions, int) else partitions
-    await cluster.reach(config.kafka)
-    async with cluster.admin(config.kafka) as admin:
+    """For the first input topic, or for those named. A missing one is created with that many partitions.
+
+    Only here is an input topic ever created. What reads the input reports a missing one, since a topic with a
+    mistyped name would stay empty and raise no alert.
+    """
+    kafka, first = config.kafka, topics.input_topics(config)[0]
+    wanted = {first: partitions} if isinstance(partitions, int) else partitions
+    await cluster.reach(kafka)
+    async with cluster.admin(kafka) as admin:
         existing = await cluster.partition_counts(admin)
         missing = [
-            topics.TopicSpec(topic, count, config.kafka.replication_factor, {})
+            TopicSpec(topic, count, kafka.replication_factor, {})
             for topic, count in wanted.items()
             if topic not in existing
         ]
-        if missing and config.kafka.create_topics:
+        if missing and kafka.create_topics:
+            for spec in missing:
+                log.warning(
+                    "The input topic %r does not exist, so it is created with %d partition%s. "
+                    "`create_topics: false` makes this an error",
+                    *(spec.name, spec.partitions, "" if spec.partitions == 1 else "s"),
+                )
             existing = await topics.create(admin, missing)
     counts = topics.input_counts(replace(config, input=replace(config.input, topics=tuple(wanted))), existing)
-    async with cluster.producer(config.kafka, enable_idempotence=True, max_batch_size=256 * 1024) as producer:
-        yield Sender(producer, counts)
+    batch_bytes = min(_BATCH_BYTES, kafka.max_request_bytes - 2 * REQUEST_HEADER_BYTES)
+    async with cluster.producer(kafka, enable_idempotence=True, max_batch_size=batch_bytes) as producer:
+        limit_requests(producer, kafka.max_request_bytes)
+        yield Sender(kafka, producer, counts)
