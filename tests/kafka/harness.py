@@ -50,13 +50,14 @@ class Rig:
         self._records = defaultdict(list)
         self._dealt = 0
 
-    def configure(self, rules, *, kafka=QUICK, whitelist=None, **input):
+    def configure(self, rules, *, kafka=QUICK, whitelist=None, health=False, **input):
         config = {
             "name": self.name,
             "kafka": {"bootstrap": self.bootstrap, **kafka},
             "input": {"topics": [self.input], "time": "ts", "lateness": "5s", "idle": "1h", **input},
             "rules": rules,
         }
+        config |= {"health": True} if health else {}
         config["input"] = {key: value for key, value in config["input"].items() if value is not None}
         self.path.write_text(yaml.safe_dump(config | ({"whitelist": whitelist} if whitelist else {})))
         self.path.with_name("rules.yaml").write_text(
@@ -227,6 +228,9 @@ class Rig:
 
     def alerts(self, state=None):
         return [alert for alert in self.read("alerts") if state in (None, alert["state"])]
+
+    def health(self, check):
+        return [alert for alert in self.alerts() if alert["key"] == {"check": check}]
 
     def incidents(self, rule="flood"):
         return exact.incidents_of(self.alerts(), rule)

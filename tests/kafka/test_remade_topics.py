@@ -10,7 +10,7 @@ from tests.traffic import FLOOD, T0, TOTAL, background, burst
 
 def test_an_input_that_outgrows_the_checkpoint_before_the_worker_returns(rig):
     rig.create(1)
-    rig.configure([FLOOD, TOTAL])
+    rig.configure([FLOOD, TOTAL], health=True)
     worker = rig.worker()
     rig.send(before := background(0, 100))
     rig.wait_for_counted(len(before))
@@ -21,6 +21,11 @@ def test_an_input_that_outgrows_the_checkpoint_before_the_worker_returns(rig):
     rig.assert_exact(before + after, until=300)
     assert worker.log.read_text().count("made anew, so it is read from its start") == 1
     assert rig.status("source")[f"{rig.input}:0"]["lost"] == 1
+    firing = rig.wait(lambda: rig.health("input-lost"))[0]
+    assert (firing["state"], firing["value"]) == ("firing", 1)
+    assert f"{rig.input}:0" in firing["message"]
+    rig.settle(600)
+    rig.wait(lambda: [alert["state"] for alert in rig.health("input-lost")] == ["firing", "resolved"])
 
 
 def test_an_input_that_comes_back_with_fewer_partitions_under_running_workers(rig):

@@ -9,7 +9,8 @@ from tests.traffic import FLOOD, T0, TOTAL, burst
 
 def test_an_open_transaction_is_named_until_it_ends(rig):
     rig.create(2)
-    rig.configure([FLOOD, TOTAL])
+    # With a short slide and `idle`, windows are overdue by the time that the transaction is named.
+    rig.configure([FLOOD, TOTAL, TOTAL | {"name": "quick", "window": "1s"}], health=True, idle="15s")
     writer = Producer(rig.client | {"transactional.id": rig.name, "transaction.timeout.ms": 600_000})
     writer.init_transactions(60)
     writer.begin_transaction()
@@ -21,10 +22,16 @@ def test_an_open_transaction_is_named_until_it_ends(rig):
     rig.wait(lambda: words in (rig.status("source").get(f"{rig.input}:1", {}).get("stall") or ""))
     assert rig.status("source")[f"{rig.input}:0"]["stall"] is None
     assert rig.readiness(worker) == 503
+    (firing,) = rig.wait(lambda: rig.health("windows-not-closing"))
+    assert words in firing["message"]
     writer.abort_transaction(60)
     rig.assert_exact(events, until=120)
     rig.wait(lambda: rig.readiness(worker) == 200)
-    assert worker.log.read_text().count(words) == 1
+    rig.settle(300)
+    rig.wait(
+        lambda: [alert["state"] for alert in rig.health("windows-not-closing")] == ["firing", "resolved"]
+    )
+    assert worker.log.read_text().count(f"warning: {words}") == 1
 
 
 def test_workers_whose_rules_differ_say_so_until_sighup_makes_them_agree(rig):
