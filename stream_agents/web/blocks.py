@@ -19,7 +19,8 @@ class BlockRoutes:
         self._pipeline = pipeline
         self._blocklist = blocklist
         self._log = DecisionLog(blocklist.exemptions)
-        self._heard: WeakKeyDictionary[object, tuple[object, int]] = WeakKeyDictionary()
+        self._firewall_log = DecisionLog(blocklist.exemptions, split_ranges=True)
+        self._last_poll: WeakKeyDictionary[object, tuple[object, int]] = WeakKeyDictionary()
         """For each open connection, who last polled on it, and up to which change they were told."""
 
     def text(self, request: web.Request) -> web.Response:
@@ -33,16 +34,17 @@ class BlockRoutes:
 
     def stream(self, request: web.Request) -> web.Response:
         """Bouncers share one token and may share a host, so each is known only by its open connection."""
-        now = now_ms()
-        self._log.update(self._listing(now), now)
-        asker = (request.headers.get("User-Agent"), request.headers.get("X-Forwarded-For"))
+        now, agent = now_ms(), request.headers.get("User-Agent", "")
+        log = self._firewall_log if agent.startswith("crowdsec-firewall-bouncer") else self._log
+        log.update(self._listing(now), now)
+        asker = (agent, request.headers.get("X-Forwarded-For"))
         connection = request.transport or request.task  # it has no transport once the bouncer has hung up
-        last_asker, serial = self._heard.get(connection, (None, 0))
+        last_asker, serial = self._last_poll.get(connection, (None, 0))
         if asker != last_asker or request.query.get("startup") == "true":
             serial = 0
         if request.method == "GET":
-            self._heard[connection] = asker, self._log.serial
-        return _json({kind: _wanted(request, each) for kind, each in self._log.after(serial, now).items()})
+            self._last_poll[connection] = asker, log.serial
+        return _json({kind: _wanted(request, each) for kind, each in log.after(serial, now).items()})
 
     def lookup(self, request: web.Request) -> web.Response:
         """Proxy bouncers ask about one client at a time, and take `null` to mean that it may pass."""

@@ -1,4 +1,5 @@
 import ipaddress
+import subprocess
 
 import msgspec
 import yaml
@@ -9,6 +10,7 @@ from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.blocking.formats import FORMATS
 from stream_agents.blocking.offenders import Offenders
 from stream_agents.engine.plan import Plan
+from tests.system_tools import unavailable
 
 T0 = 1_767_607_200_000
 MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
@@ -63,6 +65,14 @@ class Site:
 
     def ends_at(self, minute, key=BAD):
         return key in self.listed(minute - 0.001) and key not in self.listed(minute)
+
+
+def own_network():
+    """Runs a command in a network namespace of its own, so that this machine's firewall is not touched."""
+    command = ["unshare", "--map-root-user", "--net"]
+    if subprocess.run([*command, "true"]).returncode:
+        unavailable("cannot make a network namespace")
+    return command
 
 
 def every_address(entries):

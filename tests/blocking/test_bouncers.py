@@ -1,9 +1,15 @@
 """The blocklist over HTTP."""
 
 import asyncio
+import fcntl
+import json
 import random
+import socket
+import struct
 import subprocess
+import sys
 from contextlib import asynccontextmanager
+from pathlib import Path
 from types import SimpleNamespace
 
 import aiohttp
@@ -15,11 +21,12 @@ from stream_agents.web.access import Address
 from stream_agents.web.history import History
 from stream_agents.web.metrics import Metrics
 from stream_agents.web.server import serve
-from tests.blocking.support import BAD, MINUTE, T0, Site
+from tests.blocking.support import BAD, MINUTE, T0, Site, every_address, own_network
 from tests.system_tools import need
 from tests.web import support
 
 PATHS = ("blocklist", "v1/decisions", "v1/decisions/stream")
+SIOCSIFFLAGS, IFF_UP = 0x8914, 1
 
 
 @pytest.fixture
@@ -148,3 +155,57 @@ async def test_crowdsecs_own_bouncer_adds_and_removes_entries(site, tmp_path):
                 await heard(first, second, f"del {BAD} 0 flood")
             finally:
                 bouncer.kill()
+
+
+async def test_the_firewall_bouncer_gets_a_wide_range_whole_and_the_log_warns(site, caplog):
+    site.incident(0, 1, "2001:db8::/64", rule="network")
+    async with serving(site) as url, client(url) as bouncer:
+        bouncer.headers["User-Agent"] = "crowdsec-firewall-bouncer/v0.0.25"
+        assert [each["value"] for each in (await get(bouncer, "v1/decisions/stream"))["new"]] == [
+            "2001:db8::/64"
+        ]
+    assert "blocks only their first address" in caplog.text
+
+
+def test_crowdsecs_firewall_bouncer_blocks_a_whole_network_in_nftables(tmp_path):
+    arguments = [tmp_path, need("crowdsec-firewall-bouncer"), need("nft")]
+    subprocess.run(
+        [*own_network(), sys.executable, "-m", "tests.blocking.test_bouncers", *arguments],
+        check=True,
+        timeout=120,
+    )
+
+
+async def run_firewall_bouncer(folder, bouncer, nft):
+    """The body of the test above, as a process in its network namespace."""
+
+    async def blocked(*entries):
+        async with asyncio.timeout(30):
+            while True:
+                listed = json.loads(subprocess.check_output([nft, "-j", "list", "ruleset"]))["nftables"]
+                elements = [e for each in listed if "set" in each for e in each["set"].get("elem", [])]
+                if {each["elem"]["val"] for each in elements} == every_address(entries):
+                    return
+                await asyncio.sleep(0.05)
+
+    with socket.socket() as any_socket:  # a new namespace has its loopback down
+        fcntl.ioctl(any_socket, SIOCSIFFLAGS, struct.pack("16sh22x", b"lo", IFF_UP))
+    site = Site(Path(folder))
+    blocks.now_ms = lambda: T0 + MINUTE
+    site.incident(0, 1)
+    site.incident(0, 1, "203.0.113.0/24", rule="network")
+    async with serving(site) as url:
+        settings = {"api_url": url, "api_key": "any", "update_frequency": "50ms", "mode": "nftables"}
+        path = Path(folder, "bouncer.yaml")
+        path.write_text(yaml.safe_dump(settings | {"log_mode": "stdout", "pid_dir": folder}))
+        with subprocess.Popen([bouncer, "-c", path]) as process:
+            try:
+                await blocked("203.0.113.0/24")
+                site.plan.whitelist.add("ip", "203.0.113.128/25")
+                await blocked("203.0.113.0/25")
+            finally:
+                process.kill()
+
+
+if __name__ == "__main__":
+    asyncio.run(run_firewall_bouncer(*sys.argv[1:]))

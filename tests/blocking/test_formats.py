@@ -3,8 +3,8 @@ import subprocess
 
 import pytest
 
-from tests.blocking.support import BAD, Site
-from tests.system_tools import need, unavailable
+from tests.blocking.support import BAD, Site, own_network
+from tests.system_tools import need
 
 ENTRIES = ["192.0.2.1", "203.0.113.0/24", BAD, "2001:db8::/64", "2001:db8::1"]
 
@@ -36,17 +36,13 @@ def test_nginx_accepts_it(site, tmp_path, minute):
 
 
 def test_nftables_accepts_it_and_each_list_replaces_the_last(site, tmp_path):
-    """In a network namespace of its own, so that this machine's firewall is not touched."""
-    apart = ["unshare", "--map-root-user", "--net"]
-    if subprocess.run([*apart, "true"]).returncode:
-        unavailable("cannot make a network namespace")
     full, empty = tmp_path / "full.nft", tmp_path / "empty.nft"
     full.write_text(site.text(1, "nftables"))
     empty.write_text(site.text(60, "nftables"))
     script = (
         'nft=$1; shift; for f; do "$nft" -c -f "$f" && "$nft" -f "$f" && "$nft" -j list ruleset || exit; done'
     )
-    output = run(*apart, "sh", "-c", script, "sh", need("nft"), full, full, empty)
+    output = run(*own_network(), "sh", "-c", script, "sh", need("nft"), full, full, empty)
     first, again, last = (json.loads(line)["nftables"] for line in output.splitlines())
     v4, v6 = {"prefix": {"addr": "203.0.113.0", "len": 24}}, {"prefix": {"addr": "2001:db8::", "len": 64}}
     for ruleset, expected in (
