@@ -1,8 +1,10 @@
 """From alerts to blocks: who has offended, how often, and until when that keeps them blocked."""
 
 import heapq
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import NamedTuple
 
 from stream_agents import text
@@ -10,6 +12,7 @@ from stream_agents.alerts import Alert
 from stream_agents.blocking.addresses import blockable
 from stream_agents.config.block import BlockSettings
 from stream_agents.config.model import Config
+from stream_agents.engine.evaluation.overflow import BlockingAlert
 from stream_agents.engine.event_time import DAY_MS, FOREVER, NEVER
 from stream_agents.events.values.addresses import Range
 from stream_agents.events.values.fields import derived_field
@@ -20,6 +23,7 @@ FORGIVEN_AFTER_MS = DAY_MS
 """After a rule's `max` and this long with no incident, the next one is a first offence again."""
 
 _ENDED_IDS = 8
+_ENDED_OVERFLOWS = 1_000
 _PIPELINE_DELAY_MS = 5_000
 
 
@@ -68,9 +72,12 @@ class _Offender:
     def rank(self) -> tuple[bool, int, int]:
         return bool(self.firing), self.block.until, self.block.since
 
-    def begin_offence(self, settings: BlockSettings, alert: Alert, time: int) -> None:
+    def begin_offence(self, settings: BlockSettings, alert: Alert, time: int) -> bool:
+        """False if the alert only adds to the last offence."""
         if time < self.ended:  # a late alert, about a time before the last incident ended
-            return
+            return False
+        if not alert.key and time <= self.block.until:  # an overflow alert, which is replaced often
+            return False
         forgiven = time > self.ended + settings.max_ms + FORGIVEN_AFTER_MS
         offence = 1 if forgiven else self.block.offence + (not self.interrupted)
         self.block = self.block._replace(
@@ -80,6 +87,7 @@ class _Offender:
             incident=alert.incident,
             message=text.printable(alert.message, 300),
         )
+        return True
 
     def resolve(self, alert: Alert, window_end: int, published: int) -> None:
         time, self.interrupted = min(window_end, published), False
@@ -108,32 +116,50 @@ class Offenders:
         self._delay_ms = config.input.lateness_ms + _PIPELINE_DELAY_MS
         """How far a caught-up worker's closed windows may trail the wall clock."""
         self._offenders: dict[tuple[str, Range], _Offender] = {}
+        self._overflows: dict[str, list[str]] = {}
+        """The addresses of each overflow alert that is firing, by its incident."""
+        self._ended_overflows: deque[str] = deque(maxlen=_ENDED_OVERFLOWS)
         self.changes = 0
 
-    def take(self, alert: Alert, published: int | None = None) -> Block | None:
-        """Returns the block if this alert has settled its end. Replay gives no time of publication."""
+    def take(self, alert: Alert, published: int | None = None) -> list[Block]:
+        """Returns the blocks whose end this alert has settled. Replay gives no time of publication."""
         if alert.pipeline != self._pipeline or alert.rule not in self._rules:
-            return None
+            return []
         rule, settings, key_field = self._rules[alert.rule]
-        if not (network := blockable(alert.key.get(settings.field, ""), key_field, rule.networks)):
-            return None
-        offender, fires = self._offender(rule.name, network), alert.state == "firing"
-        if alert.incident in offender.ended_ids or (fires and alert.incident in offender.firing):
-            return None
-        self.changes += 1
-        window_end = (alert.window.end - UNIX_EPOCH) // MS
-        published = window_end if published is None else published
-        time = min(window_end, published)
-        if not offender.firing:  # A resolve also begins one, if retention has deleted its firing.
-            offender.begin_offence(settings, alert, time)
-        if not fires:
-            offender.resolve(alert, window_end, published)
-            return None if offender.firing else offender.block
-        current = time + offender.block.duration_ms + self._delay_ms > published
-        draining_ms = 2 * (rule.window_ms + rule.slide_ms) + rule.resolve_after_ms
-        backlog_until = published + draining_ms if alert.late else NEVER
-        offender.firing[alert.incident] = _Firing(window_end, published, current, backlog_until)
-        return None
+        window_end = to_ms(alert.window.end)
+        raised_at = alert.raised_at if isinstance(alert, BlockingAlert) else None
+        if published is None:
+            published = to_ms(raised_at) if raised_at else window_end
+        time, settled = min(window_end, published), []
+        backlog_until = NEVER
+        if alert.late or raised_at:
+            backlog_until = published + 2 * (rule.window_ms + rule.slide_ms) + rule.resolve_after_ms
+        keys = [alert.key.get(settings.field, "")] if alert.key else self._overflow_addresses(alert)
+        for network in filter(None, (blockable(key, key_field, rule.networks) for key in keys)):
+            offender, fires = self._offender(rule.name, network), alert.state == "firing"
+            if alert.incident in offender.ended_ids or (fires and alert.incident in offender.firing):
+                continue
+            self.changes += 1
+            # A resolve also begins an offence, if retention has deleted its firing.
+            is_new = not offender.firing and offender.begin_offence(settings, alert, time)
+            if fires:
+                current = time + offender.block.duration_ms + self._delay_ms > published
+                offender.firing[alert.incident] = _Firing(window_end, published, current, backlog_until)
+                if is_new and backlog_until > NEVER:  # nobody is blocked before the late events have come
+                    offender.block = offender.block._replace(since=published if current else backlog_until)
+            else:
+                offender.resolve(alert, window_end, published)
+                settled += [] if offender.firing else [offender.block]
+        return settled
+
+    def _overflow_addresses(self, alert: Alert) -> list[str]:
+        """Only the firing alert lists them, so they are kept until it resolves."""
+        if alert.state == "resolved":
+            self._ended_overflows.append(alert.incident)
+            return self._overflows.pop(alert.incident, [])
+        if not isinstance(alert, BlockingAlert) or alert.incident in self._ended_overflows:
+            return []
+        return self._overflows.setdefault(alert.incident, alert.addresses)
 
     def _offender(self, rule: str, network: Range) -> _Offender:
         offenders = self._offenders
@@ -143,6 +169,9 @@ class Offenders:
                     del offenders[key]
             offenders[rule, network] = _Offender(Block(network, rule, 0, 0, NEVER, NEVER, "", ""))
         return offenders[rule, network]
+
+    def knows(self, block: Block) -> bool:
+        return (block.rule, block.network) in self._offenders
 
     def blocks(self, frontiers: Mapping[str, int]) -> Iterator[tuple[Block, bool]]:
         """Every offender's block, also if it has run out, and whether an incident is firing.
@@ -158,3 +187,7 @@ class Offenders:
                 until = frontiers[block.rule] + block.duration_ms + self._delay_ms
                 block = block._replace(until=max(block.until, until))
             yield block, bool(firing)
+
+
+def to_ms(time: datetime) -> int:
+    return (time - UNIX_EPOCH) // MS

@@ -57,7 +57,7 @@ def command(
             failure = str(error)
             raise
         finally:
-            _note_all(rehearsal.finish())
+            _note_all(rehearsal.finish(run.span.stop))
             if stats:
                 _write(stats, f"{json.dumps(run.tally.totals())}\n".encode())
             # A mistyped file name should not cost the last report.

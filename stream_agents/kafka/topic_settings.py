@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from stream_agents import text
 from stream_agents.config.kafka import KafkaConfig
 from stream_agents.config.model import Config
 from stream_agents.engine.event_time import DAY_MS
@@ -25,7 +26,7 @@ _BOUNDED = {
     "segment.bytes": 128 * 2**20,
 }
 _SETTINGS: dict[str, Mapping[str, object]] = {
-    "alerts": {_POLICY: "delete", "retention.ms": 30 * DAY_MS},
+    "alerts": {_POLICY: "delete"},
     "windows": _BOUNDED,
     "rejects": _BOUNDED,
     "partials": _BOUNDED,
@@ -63,14 +64,25 @@ class TopicSpec(NamedTuple):
 
 def own_topic(config: Config, role: str, input_partitions: int = 1) -> TopicSpec:
     partitions = {"partials": SHARDS, "rules-changelog": SHARDS, "panes-changelog": input_partitions}
-    chosen = config.kafka.topic_options.get(role, {})
+    ours, chosen = dict(_SETTINGS[role]), config.kafka.topic_options.get(role, {})
+    if role == "alerts":
+        ours["retention.ms"] = _alert_retention_ms(config)
     return TopicSpec(
         config.topic(role),
         partitions.get(role, 1),
         config.kafka.replication_factor,
-        {name: value for name, value in {**_SETTINGS[role], **chosen}.items() if value is not None},
-        frozenset(_SETTINGS[role].keys() - chosen.keys() - {_POLICY}),
+        {name: value for name, value in {**ours, **chosen}.items() if value is not None},
+        frozenset(ours.keys() - chosen.keys() - {_POLICY}),
     )
+
+
+def _longest_block_ms(config: Config) -> int:
+    return max((rule.block.max_ms for rule in config.rules if rule.block), default=0)
+
+
+def _alert_retention_ms(config: Config) -> int:
+    """The blocklist is made from the alerts, so they must outlast every block."""
+    return max(30 * DAY_MS, _longest_block_ms(config) + DAY_MS)
 
 
 def piece_bytes(kafka: KafkaConfig) -> int:
@@ -100,6 +112,9 @@ def _wrong_settings(
         yield _POLICY, policy, "so Kafka deletes state that is still needed once it is old"
     elif policy not in policies:
         yield _POLICY, policy, "so it grows for ever, and each start takes longer"
+    if role == "alerts" and 0 <= int(actual.get("retention.ms") or -1) < _longest_block_ms(config):
+        harm = f"so blocks, which can last {text.duration(_longest_block_ms(config))}, are forgotten early"
+        yield "retention.ms", _alert_retention_ms(config), harm
     if role in _STATE_ROLES:
         needed = piece_bytes(config.kafka) + _FRAMING_BYTES
         if int(actual.get("max.message.bytes") or needed) < needed:

@@ -84,10 +84,24 @@ def test_a_follower_sees_what_a_new_process_would(rig):
     rig.wait_for_log(follower, "the --reload command ended with status 1")
     (rig.folder / "broken").unlink()
     listed(BAD)
+    assert "1 blocks end early, such as that of 192.0.2.1" in follower.log.read_text()
     rig.configure([FLOOD], fields=FIELDS, whitelist=[{"field": "ip", "values": [BAD]}])
     follower.send_signal(signal.SIGHUP)
     listed()
     assert sorted(path.name for path in rig.folder.glob("*list.draft*")) == ["list.draft"]
+
+
+def test_a_botnet_is_blocked_whole_and_a_short_retention_is_reported(rig):
+    rig.configure([FLOOD | {"max_incidents": 5, "block": "1h"}], fields=FIELDS)
+    rig.create(1)
+    rig.create(1, f"{rig.name}.alerts", **{"retention.ms": str(2 * HOUR)})
+    bots, now = [f"2001:db8::{n:x}" for n in range(1, 301)], int(time.time())
+    rig.send([event for bot in bots for event in flood(bot, now - 90)] + [{"ts": now, "ip": BAD}] * 5)
+    worker = rig.web_worker()
+    url = rig.wait(lambda: announced(worker))
+    rig.wait(lambda: fetch(url, "/blocklist").text.split() == bots)
+    assert len(rig.alerts("firing")) == 6
+    assert "retention.ms=7200000, so blocks, which can last 16h, are forgotten" in worker.log.read_text()
 
 
 def test_an_address_is_lifted_from_a_network_though_no_rule_counts_addresses(rig):

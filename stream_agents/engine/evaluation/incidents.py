@@ -9,6 +9,7 @@ from stream_agents import text
 from stream_agents.alerts import Alert
 from stream_agents.config.model import Rule
 from stream_agents.engine.evaluation import reported
+from stream_agents.engine.evaluation.overflow import Overflow, OverflowState, for_blocklist
 from stream_agents.engine.evaluation.reported import ReportedState
 from stream_agents.engine.evaluation.triggers.base import Trigger, Verdict, WindowView
 from stream_agents.engine.evaluation.wording import Wording, ended
@@ -16,27 +17,23 @@ from stream_agents.engine.event_time import DAY_MS, FOREVER, MINUTE_MS, NEVER
 
 _FAR_LARGER = 3
 """With `max_incidents` full, a key that is this many times the smallest open one is still named."""
-_RECOUNT_FACTOR = 1.5
-"""The alert that counts the other keys is replaced when their number has changed by this factor."""
 
 
 class Incident(msgspec.Struct):
     firing: Alert
     early: int | None = None
-    """The end of the open window that raised it, until a closed window bears it out."""
+    """The end of the open window that raised it, until a closed window confirms it."""
     calm_since: int | None = None
     held_until: int = NEVER
     """Strays keep it open through this window, since those that are on time do not show the breach."""
     size: float | None = None
     """The key's latest result, if that is not the one in `firing`."""
     ahead: bool = False
-    """A clock that is ahead raised it. It may stay open for hours, so such incidents have their own room."""
+    """A clock that is ahead raised it. Those may stay open for hours, so they count apart from the rest."""
 
 
-class IncidentState(msgspec.Struct):
+class IncidentState(OverflowState, msgspec.Struct):
     open: dict[str, Incident] = {}
-    overflow: Alert | None = None
-    """The alert that counts the keys beyond `max_incidents`."""
     breached_since: dict[str, int] = {}
     """Keys that are waiting out `for`."""
     muted_until: dict[str, int] = {}
@@ -45,8 +42,6 @@ class IncidentState(msgspec.Struct):
     """Keys whose early incident was over before the window that raised it had closed."""
     crowded: int = NEVER
     """The end of the last open window that had more keys in breach than there was room for."""
-    overflow_counted_at: int = NEVER
-    overflow_held_until: int = NEVER
     reported: ReportedState = {}
 
     def firing(self) -> list[Alert]:
@@ -71,6 +66,7 @@ class Incidents:
         self._rule = rule
         self._trigger = trigger
         self._wording = wording
+        self._overflow = Overflow(rule, wording, state)
         self.state = state
         self.input_end = FOREVER
         self._adds_up = rule.measure in ("count", "sum", "distinct") and not (rule.falling or rule.in_shares)
@@ -155,21 +151,18 @@ class Incidents:
 
     def _fire(self, window: WindowView, breaches: dict[str, Verdict]) -> list[Alert]:
         state = self.state
-        due = [key for key in breaches if key not in state.open and not self._told_ahead(key, window)]
+        due = [key for key in breaches if key not in state.open and not self._reported_ahead(key, window)]
         if self._rule.for_ms:
             state.breached_since = {key: state.breached_since.get(key, window.end) for key in due}
             due = [key for key in due if window.end - state.breached_since[key] >= self._rule.for_ms]
         else:
             state.breached_since = {}
         alerts, left = self._open_largest(window, due, breaches)
-        if window.end > state.overflow_held_until:
-            state.overflow_held_until = NEVER
-            if left or (self._covered(window) == 1 and not window.blind):
-                alerts += self._count_the_rest(window, left, breaches, window.end)
-        return alerts
+        whole = self._covered(window) == 1 and not window.blind
+        return alerts + self._overflow.take_closed(window, left, len(state.open), whole=whole)
 
-    def _told_ahead(self, key: str, window: WindowView) -> bool:
-        """Its incident came and went when a sender's clock was here and the pipeline's was not."""
+    def _reported_ahead(self, key: str, window: WindowView) -> bool:
+        """True if a sender whose clock was over a day ahead has already raised this window's incident."""
         stretch = reported.touching(self.state.reported, key, window.end, window.end)
         return stretch is not None and stretch.changed_at < stretch.start - DAY_MS
 
@@ -181,7 +174,7 @@ class Incidents:
         *,
         late: bool = False,
         ahead: bool = False,
-    ) -> tuple[list[Alert], list[str]]:
+    ) -> tuple[list[Alert], dict[str, Verdict]]:
         """Returns the alerts, and the keys that found no room."""
         alerts: list[Alert] = []
         ranked, most = self._worst_first(keys, breaches), self._rule.max_incidents
@@ -189,13 +182,13 @@ class Incidents:
             if (room := self._room(ahead=ahead)) <= 0:
                 smallest = self._outgrown_by(breaches[key], ahead=ahead)
                 if smallest is None:
-                    return alerts, ranked[rank:]
+                    return alerts, {key: breaches[key] for key in ranked[rank:]}
                 if -room >= max(10, most // 10):
                     why = "its place goes to a far larger key, and it is counted among the rest"
                     alerts.append(ended(self.state.open.pop(smallest).firing, window.end, why))
             alerts.append(self._open(window, key, breaches[key], late=late))
             self.state.open[key].ahead = ahead
-        return alerts, []
+        return alerts, {}
 
     def _room(self, *, ahead: bool = False) -> int:
         return self._rule.max_incidents - sum(each.ahead == ahead for each in self.state.open.values())
@@ -210,25 +203,6 @@ class Incidents:
             if each.ahead == ahead
         )
         return key if verdict.estimate.lower > _FAR_LARGER * max(size, verdict.limit) else None
-
-    def _count_the_rest(
-        self, window: WindowView, left: list[str], breaches: dict[str, Verdict], now: int
-    ) -> list[Alert]:
-        state, alerts = self.state, list[Alert]()
-        if state.overflow:
-            fewer, more = sorted((state.overflow.suppressed or 0, len(left)))
-            recent = now - state.overflow_counted_at < self._rule.window_ms
-            if left and (recent or more < _RECOUNT_FACTOR * fewer):
-                return []
-            why = "the count has changed" if left else "no keys past the limit are left unreported"
-            alerts.append(ended(state.overflow, window.end, why))
-            state.overflow = None
-        if left:
-            counts, replaced = (len(left), len(state.open)), [alert.incident for alert in alerts]
-            state.overflow = self._wording.overflow(window, breaches[left[0]], *counts, *replaced)
-            state.overflow_counted_at = now
-            alerts.append(state.overflow)
-        return alerts
 
     def keep_open(self, keys: Iterable[str], end: int) -> None:
         """With its late events, the window that is about to close has these keys in breach."""
@@ -252,11 +226,9 @@ class Incidents:
             if incident := state.open.get(key):
                 incident.held_until = max(incident.held_until, held_until)
                 reported.extend(state.reported, key, window.start, window.end, now).unannounced_since = None
-        if left:
-            state.overflow_held_until = now + rule.window_ms + rule.slide_ms
-            if not state.overflow or len(left) > (state.overflow.suppressed or 0):
-                alerts += self._count_the_rest(window, left, breaches, now)
-        return alerts
+        if late and rule.block:
+            alerts = [for_blocklist(alert, [], now) if alert.late else alert for alert in alerts]
+        return alerts + self._overflow.take_strays(window, left, len(state.open), now, late=late)
 
     def _is_news(self, key: str, window: WindowView, now: int) -> bool:
         """False for a flood that was reported, unless it is still going on well after it had resolved."""
@@ -281,7 +253,7 @@ class Incidents:
         if len(breaches) > self._room():
             self.state.crowded = window.end
             return []
-        keys = [key for key in self._worst_first(breaches, breaches) if not self._told_ahead(key, window)]
+        keys = [key for key in self._worst_first(breaches, breaches) if not self._reported_ahead(key, window)]
         return [self._open(window, key, breaches[key], early=window.end) for key in keys]
 
     def _worst_first(self, keys: Iterable[str], breaches: dict[str, Verdict]) -> list[str]:

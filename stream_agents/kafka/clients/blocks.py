@@ -10,19 +10,20 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka.structs import TopicPartition
 
-from stream_agents.alerts import Alert
+from stream_agents.blocking.addresses import notation
 from stream_agents.blocking.blocklist import Blocklist
 from stream_agents.blocking.offenders import Offenders
+from stream_agents.engine.evaluation.overflow import BlockingAlert
 from stream_agents.engine.plan import Plan
 from stream_agents.engine.status import ShardStatus
 from stream_agents.kafka.clients.live_whitelist import LiveWhitelist
-from stream_agents.kafka.clients.reading import read_to_end, reader
+from stream_agents.kafka.clients.reading import Pauses, read_to_end, reader
+from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
 
 _CHECK_S = 2
 _RETRY_S = 2
-_TURN_RECORDS = 100
 
 
 class BlockFeed:
@@ -74,11 +75,21 @@ class BlockFeed:
                 await reading.to_end(alerts, ends)
                 if any(ends[tp] < earlier_ends[tp] for tp in alerts):  # the topic was made anew
                     return
+                self._warn_of_forgotten(reading.offenders)
                 self._blocklist.offenders, self._blocklist.frontiers = reading.offenders, frontiers
                 yield
                 await reading.for_a_while()
                 if await consumer.beginning_offsets(alerts) != firsts:
                     return
+
+    def _warn_of_forgotten(self, offenders: Offenders) -> None:
+        before = self._blocklist.at(now_ms()) if offenders is not self._blocklist.offenders else None
+        if before and (forgotten := [block for block in before.blocks if not offenders.knows(block)]):
+            log.error(
+                "%d blocks end early, such as that of %s, because their alerts have been deleted from %s. "
+                "Keep that topic for longer than the longest block",
+                *(len(forgotten), notation(forgotten[0].network), self._plan.config.topic("alerts")),
+            )
 
 
 class _Reading:
@@ -88,7 +99,7 @@ class _Reading:
         self._plan = plan
         self._consumer = consumer
         self._shards: dict[int, int] = {}
-        self._records = 0
+        self._pauses = Pauses()
         self.offenders = Offenders(plan.config)
         self.whitelist = LiveWhitelist()
 
@@ -115,14 +126,11 @@ class _Reading:
         topic = self._plan.config.topic
         with suppress(msgspec.DecodeError, UnicodeDecodeError):  # not an alert, or not a shard's status
             if record.topic == topic("alerts"):
-                self.offenders.take(Alert.from_json(record.value or b""), record.timestamp)
+                alert = BlockingAlert.from_json(record.value or b"")
+                self.offenders.take(alert, record.timestamp)
             elif record.topic == topic("whitelist"):
                 self.whitelist.take(record.key, record.value)
             elif (record.key or b"").startswith(b"shard "):
                 status = msgspec.json.decode(record.value or b"", type=ShardStatus)
                 self._shards[status.shard] = status.frontier
-        self._records += 1
-        if self._records % _TURN_RECORDS == 0:
-            await asyncio.sleep(
-                0
-            )  # fetched records come without a pause, and a worker's agents share this loop
+        await self._pauses.when_due()

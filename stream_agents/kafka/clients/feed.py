@@ -10,14 +10,13 @@ from aiokafka import ConsumerRecord
 
 from stream_agents.alerts import Alert, WindowResult
 from stream_agents.config.model import Config
-from stream_agents.kafka.clients.reading import read_to_end, reader
+from stream_agents.kafka.clients.reading import Pauses, read_to_end, reader
 
 log = logging.getLogger(__name__)
 
 BACK_RECORDS = {"alerts": 2_000, "windows": 20_000}
 """How far before the end of each topic it begins, so that a start takes no longer with age."""
 
-_TURN_RECORDS = 100
 _RETRY_S = 5
 _WAIT_MS = 5_000
 """The broker answers as soon as it has a record, so a long wait costs no delay and saves idle work."""
@@ -33,7 +32,7 @@ class Feed:
             config.topic("alerts"): msgspec.json.Decoder(Alert),
             config.topic("windows"): msgspec.json.Decoder(WindowResult),
         }
-        self._records = 0
+        self._pauses = Pauses()
         self.caught_up = False
         self.trouble: str | None = None
 
@@ -58,16 +57,14 @@ class Feed:
                 consumer.seek(tp, max(first[tp], ends[tp] - back[tp.topic]))
             async with aclosing(read_to_end(consumer, partitions, ends)) as records:
                 async for record in records:
-                    await self._hear(record)
+                    await self._receive(record)
             self.caught_up, self.trouble = True, None
             async for record in consumer:
-                await self._hear(record)
+                await self._receive(record)
 
-    async def _hear(self, record: ConsumerRecord) -> None:
+    async def _receive(self, record: ConsumerRecord) -> None:
         self._take(self._decode(record))
-        self._records += 1
-        if self._records % _TURN_RECORDS == 0:
-            await asyncio.sleep(0)  # fetched records come without a pause, and the agents share this loop
+        await self._pauses.when_due()
 
     def _decode(self, record: ConsumerRecord) -> Iterator[Alert | WindowResult]:
         try:

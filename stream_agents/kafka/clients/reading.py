@@ -1,5 +1,7 @@
 """Reading our own topics outside any consumer group."""
 
+import asyncio
+import time
 from collections.abc import AsyncGenerator, AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
@@ -9,6 +11,20 @@ from aiokafka.structs import TopicPartition
 
 from stream_agents.config.model import Config
 from stream_agents.kafka import cluster, topics
+
+_BUSY_S = 0.005
+
+
+class Pauses:
+    """Fetched records come with no wait between them, and a worker's agents need the same event loop."""
+
+    def __init__(self) -> None:
+        self._paused_at = time.monotonic()
+
+    async def when_due(self) -> None:
+        if time.monotonic() - self._paused_at >= _BUSY_S:
+            await asyncio.sleep(0)
+            self._paused_at = time.monotonic()
 
 
 @asynccontextmanager

@@ -11,12 +11,15 @@ from faust.types import TP
 from stream_agents import text
 from stream_agents.alerts import SCHEMA, Alert, WindowResult
 from stream_agents.config.model import Config
+from stream_agents.engine.evaluation.overflow import BlockingAlert
 from stream_agents.engine.tally import Reject
 from stream_agents.kafka.worker.publisher import Publisher, Record
 
 log = logging.getLogger(__name__)
 
 _REJECT_BYTES = 64 * 1024
+_FEW_ADDRESSES = 1_000
+"""They fit the least `max_request_bytes`."""
 
 
 async def publish_alerts(publisher: Publisher, config: Config, alerts: Sequence[Alert]) -> None:
@@ -34,6 +37,8 @@ async def publish_alerts(publisher: Publisher, config: Config, alerts: Sequence[
 
 def _shortened(alert: Alert) -> Alert:
     key = {field: text.printable(value, 64) for field, value in alert.key.items()}
+    if isinstance(alert, BlockingAlert):
+        alert = msgspec.structs.replace(alert, addresses=alert.addresses[:_FEW_ADDRESSES])
     return msgspec.structs.replace(alert, key=key, message=text.printable(alert.message, 120), samples=None)
 
 

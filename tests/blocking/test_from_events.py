@@ -1,0 +1,111 @@
+"""From events to blocks, through the engine. The rule's `block` is 10m, and times are in seconds."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from stream_agents import Alert, replay
+from stream_agents.blocking.addresses import notation
+from stream_agents.blocking.offenders import Offenders
+from stream_agents.blocking.rehearsal import Rehearsal
+from stream_agents.engine import stored
+from stream_agents.engine.evaluation.incidents import IncidentState
+from stream_agents.engine.evaluation.overflow import BlockingAlert
+from stream_agents.engine.event_time import FOREVER
+from tests.blocking.support import BAD, FLOOD
+from tests.engine.rig import Cluster, plan_for
+from tests.traffic import T0, background, burst, in_order
+
+RULE = FLOOD | {"above": 5, "slide": "10s", "max_incidents": 5, "resolve_after": "1m"}
+BOTS = [f"2001:db8::{n:x}" for n in range(1, 301)]
+
+
+def rehearse(plan, events):
+    """The alerts, and for each address its blocks as (offence, start, end)."""
+    alerts, rehearsal, blocks = list(replay(plan.config, events)), Rehearsal(plan), {}
+    rehearsal.latest = []
+    rehearsal.take(alerts)
+    rehearsal.finish(round(events[-1]["ts"] * 1000))
+    for block in rehearsal.latest:
+        end = None if block.until == FOREVER else block.until / 1000 - T0
+        blocks.setdefault(notation(block.network), []).append((block.offence, block.since / 1000 - T0, end))
+    return alerts, blocks
+
+
+def delayed(events, by, among):
+    arrivals = [(event["ts"] + by, event) for event in events] + [(event["ts"], event) for event in among]
+    return [event for _, event in sorted(arrivals, key=lambda arrival: arrival[0])]
+
+
+def growing_botnet():
+    """Ten more bots begin each second, and all stop at 200. So does a flooder whose key is no address."""
+    floods = [burst(bot, 2 * (200 - n // 10), n // 10, 200 - n // 10) for n, bot in enumerate(BOTS)]
+    return in_order(background(0, 420), burst("example.org", 50, 0, 200), *floods)
+
+
+def test_keys_beyond_max_incidents_are_blocked_at_once_and_page_little(tmp_path):
+    alerts, blocks = rehearse(plan_for(tmp_path, [RULE]), growing_botnet())
+    assert blocks.keys() == set(BOTS)
+    for n, bot in enumerate(BOTS):
+        over_the_limit = n // 10 + 2.5
+        ((offence, start, end),) = blocks[bot]
+        assert offence == 1
+        assert over_the_limit < start <= over_the_limit + 10
+        assert 260 + 600 <= end <= 320 + 600
+    assert sum(alert.state == "firing" for alert in alerts) <= 5 + 10 + 4
+
+
+def test_a_worker_that_crashes_and_repeats_its_alerts_gives_the_same_blocks(tmp_path):
+    plan, events = plan_for(tmp_path, [RULE]), growing_botnet()
+    found = []
+    for crashes in (False, True):
+        cluster, offenders = Cluster(plan, [events]), Offenders(plan.config)
+        for step in range(12):
+            cluster.read(0, 2000, previews=False)
+            cluster.evaluate()
+            if crashes and step % 3 == 0:
+                cluster.checkpoint_evaluators()
+            elif crashes:
+                cluster.crash_evaluators()
+        cluster.finish((T0 + 420) * 1000)
+        for alert in cluster.output.alerts:
+            offenders.take(BlockingAlert.from_json(alert.to_json()))
+        found.append((len(cluster.output.alerts), sorted(offenders.blocks({}))))
+    (sent, blocks), (sent_with_repeats, blocks_after_crashes) = found
+    assert sent < sent_with_repeats
+    assert len(blocks) == len(BOTS)
+    assert blocks == blocks_after_crashes
+
+
+@pytest.mark.parametrize("flooders", [[BAD], BOTS[:30]], ids=["one", "a botnet"])
+@pytest.mark.parametrize(("delay", "blocked"), [(300, True), (1500, False)])
+def test_a_late_flood_blocks_from_its_arrival_for_what_is_left(tmp_path, flooders, delay, blocked):
+    flood = in_order(*(burst(ip, 10, 101) for ip in flooders))
+    events = delayed(flood, delay, background(0, delay + 600))
+    alerts, blocks = rehearse(plan_for(tmp_path, [RULE]), events)
+    assert alerts[0].late
+    assert blocks.keys() == (set(flooders) if blocked else set())
+    for ((_, start, end),) in blocks.values():
+        assert delay + 80 <= start <= delay + 120
+        # On time, it would have been calm at 170, and resolved at 230.
+        assert 170 + 600 <= end <= 310 + 600
+
+
+def test_a_late_flood_that_goes_on_is_blocked_however_far_behind_it_is(tmp_path):
+    events = delayed(burst(BAD, 600, 0, 600), 1500, background(0, 2110))
+    ((_, start, end),) = rehearse(plan_for(tmp_path, [RULE]), events)[1][BAD]
+    assert 1500 + 120 < start < 1500 + 240
+    assert end is None
+
+
+def test_the_stored_forms_open():
+    golden = json.loads((Path(__file__).parent / "golden" / "overflow-1.json").read_text())
+    text = json.dumps(golden["alert"])
+    alert = BlockingAlert.from_json(text)
+    assert alert.addresses == ["203.0.113.2", "203.0.113.3"]
+    assert alert.raised_at > alert.window.end
+    assert json.loads(alert.to_json()) == golden["alert"]
+    state = stored.unpack(bytes.fromhex(golden["incidents"]), IncidentState)
+    assert state.overflow == Alert.from_json(text)
+    assert state.overflow_addresses == state.overflow_stray_addresses == alert.addresses
