@@ -5,7 +5,8 @@ read, which leaves start-up and warm-up out for all systems alike, and stops whe
 reported. Files are timed from start to exit. The broker's CPU time is not counted. The two
 sides of a ratio run in turn, and the figure is the median over those pairs.
 
-Prints Markdown. Exits 1 if a run fails or is wrong; a missed target is only reported.
+Prints each figure as it is taken, and Markdown tables at the end. The JSON file is written after each figure.
+Exits 1 if a run fails or is wrong; a missed target is only reported.
 """
 
 import argparse
@@ -13,15 +14,17 @@ import json
 import os
 import platform
 import re
+import signal
 import statistics
 import sys
 import time
+import traceback
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
 from benchmarks.speed.exact import RunError
-from benchmarks.speed.figures import FIGURES, Figure
+from benchmarks.speed.figures import DEFAULT_FIGURES, FIGURES, Figure
 from benchmarks.speed.meter import ROOT
 from benchmarks.speed.runs import Runs
 from benchmarks.speed.topics import Topics
@@ -41,8 +44,9 @@ def take(name: str, figure: Figure, runs: Runs) -> dict:
     result = {"name": name, "label": figure.label, "relation": figure.relation, "target": figure.target}
     try:
         measured = figure.measure(runs)
-    except RunError as error:
-        print(f"FAILED: {figure.label}: {error}", file=sys.stderr)
+    except Exception as error:  # the other figures are still worth having
+        reason = error if isinstance(error, RunError) else traceback.format_exc()
+        print(f"FAILED: {figure.label}: {reason}", file=sys.stderr)
         return result | {"value": None, "each": [], "met": False, "error": str(error)}
     each = measured if isinstance(measured, list) else [measured]
     value = statistics.median(each)
@@ -66,14 +70,26 @@ def markdown(report: dict) -> str:
         cells = " | ".join(_number(cost[key]) for key in _COLUMNS)
         lines.append(f"| {name} | {len(cost['each'])} | {cells} |")
     lines += ["", "| Figure | Measured | Range | Target | Met |", "|---|--:|--:|---|---|"]
-    for figure in report["figures"]:
-        value = "failed" if figure["value"] is None else _number(figure["value"])
-        target = f"{figure['relation']} {_number(figure['target'])}" if figure["relation"] else ""
-        met = {True: "yes", False: "**no**", None: ""}[figure["met"]]
-        each = figure["each"]
-        spread = f"{_number(min(each))} to {_number(max(each))}" if len(each) > 1 else ""
-        lines.append(f"| {figure['label']} | {value} | {spread} | {target} | {met} |")
-    return "\n".join(lines)
+    return "\n".join([*lines, *map(_row, report["figures"])])
+
+
+def _row(figure: dict) -> str:
+    value = "failed" if figure["value"] is None else _number(figure["value"])
+    target = f"{figure['relation']} {_number(figure['target'])}" if figure["relation"] else ""
+    met = {True: "yes", False: "**no**", None: ""}[figure["met"]]
+    each = figure["each"]
+    spread = f"{_number(min(each))} to {_number(max(each))}" if len(each) > 1 else ""
+    return f"| {figure['label']} | {value} | {spread} | {target} | {met} |"
+
+
+def write_report(runs: Runs, figures: list[dict], path: Path) -> dict:
+    costs = {
+        name: asdict(runs.cost(name)) | {"each": list(map(asdict, each))} for name, each in runs.costs.items()
+    }
+    report = {"machine": machine(), "runs": costs, "figures": figures}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(report, indent=2) + "\n")
+    return report
 
 
 def _number(value: float) -> str:
@@ -88,7 +104,11 @@ def main() -> int:
         description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--only", nargs="+", choices=FIGURES, metavar="NAME", help=", ".join(FIGURES))
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument(
+        "--all", action="store_true", help=f"more than the default: {', '.join(DEFAULT_FIGURES)}"
+    )
+    which.add_argument("--only", nargs="+", choices=FIGURES, metavar="NAME", help=", ".join(FIGURES))
     parser.add_argument(
         "--events", type=int, default=5_000_000, help="in the main topic; the others scale with it"
     )
@@ -100,19 +120,18 @@ def main() -> int:
     if options.events < 100_000 or options.runs < 1:
         parser.error("it takes at least 100,000 events and one run")
 
-    began = time.monotonic()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the systems are ended too
+    began, figures = time.monotonic(), []
     with (
         broker_address() as bootstrap,
         closing(Topics(bootstrap)) as topics,
         closing(Runs(topics, options.events, options.runs)) as runs,
     ):
-        figures = [take(name, figure, runs) for name in options.only or FIGURES for figure in FIGURES[name]]
-    costs = {
-        name: asdict(runs.cost(name)) | {"each": list(map(asdict, each))} for name, each in runs.costs.items()
-    }
-    report = {"machine": machine(), "runs": costs, "figures": figures}
-    options.json.parent.mkdir(parents=True, exist_ok=True)
-    options.json.write_text(json.dumps(report, indent=2) + "\n")
+        for name in options.only or (FIGURES if options.all else DEFAULT_FIGURES):
+            for figure in FIGURES[name]:
+                figures.append(take(name, figure, runs))
+                print(f"{_row(figures[-1])} after {time.monotonic() - began:.0f} s", file=sys.stderr)
+                report = write_report(runs, figures, options.json)
     print(markdown(report))
     print(f"Took {time.monotonic() - began:.0f} s. Wrote {options.json}", file=sys.stderr)
     return any("error" in figure for figure in figures)

@@ -1,5 +1,6 @@
 """The exact answer, against which every run is checked, so that none is timed doing less."""
 
+import math
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -30,12 +31,18 @@ def window_ends(traffic: Traffic) -> list[int]:
 
 
 def check(
-    traffic: Traffic, answers: Answers, distinct_error: float = 0.04, finds_floods: bool = True
+    traffic: Traffic,
+    answers: Answers,
+    distinct_error: float = 0.04,
+    finds_floods: bool = True,
+    until_ms: float = math.inf,
 ) -> None:
     """Raise RunError unless every window is there and within the error that sketches of this size allow."""
     counted = traffic[traffic.counted()]
     must_fire, may_fire = set(), set()
     for end in window_ends(traffic):
+        if end > until_ms:
+            break
         window = counted[slice(*np.searchsorted(counted.time_ms, [end - WINDOW_MS, end]))]
         try:
             visitors, flood, hot = (answers.windows[rule, end] for rule in ("visitors", "flood", "hot-pages"))

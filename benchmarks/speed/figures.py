@@ -28,8 +28,20 @@ def _ratio(first: str, second: str, of: str = "events_per_cpu_s") -> Callable[[R
     return lambda runs: runs.ratios(first, second, of)
 
 
-def _latency(percentile: int) -> Callable[[Runs], float]:
-    return lambda runs: float(np.percentile(runs.live.latencies_ms, percentile))
+def _each(name: str, of: str = "events_per_cpu_s") -> Callable[[Runs], list[float]]:
+    def measure(runs: Runs) -> list[float]:
+        runs.cost(name)  # runs it, unless an earlier figure has
+        return [getattr(cost, of) for cost in runs.costs[name]]
+
+    return measure
+
+
+def _latency(percentile: int) -> Callable[[Runs], list[float]]:
+    def measure(runs: Runs) -> list[float]:
+        runs.cost(_LIVE)
+        return [float(np.percentile(latencies, percentile)) for latencies in runs.latencies_ms]
+
+    return measure
 
 
 def _internal_share(runs: Runs) -> float:
@@ -40,7 +52,8 @@ def _internal_share(runs: Runs) -> float:
 
 
 def _share_of_ceiling(runs: Runs) -> float:
-    return runs.cost(_NEW_LONG).peak_mb / ours.ceiling_mb(runs.topic(4, spoofed=True))
+    with ours.config_file("ceiling", runs.topic(4, spoofed=True)) as config:
+        return runs.cost(_NEW_LONG).peak_mb / ours.ceiling_mb(config)
 
 
 def _ten_times(runs: Runs) -> list[float]:
@@ -49,27 +62,75 @@ def _ten_times(runs: Runs) -> list[float]:
 
 _SHORT, _LONG = "worker, short", "worker, long"
 _NEW_SHORT, _NEW_LONG = "worker, every key new, short", "worker, every key new, long"
+_LIVE, _WEB = "worker, live", "worker, web.yaml"
 
-FIGURES = {
-    "faust": [
-        Figure("Rate, to a stock Faust agent's", _ratio("worker", "stock Faust, no work"), "at least", 50)
-    ],
-    "quix": [Figure("Rate, to Quix Streams'", _ratio("worker", "Quix Streams"), "at least", 3)],
-    "bytewax": [Figure("Rate, to Bytewax's", _ratio("worker", "Bytewax"), "at least", 3)],
+DEFAULT_FIGURES = {
     "kafka-streams": [
-        Figure("Rate, to Kafka Streams'", _ratio("worker", "Kafka Streams"), "over", 1),
-        Figure("Memory, to Kafka Streams'", _ratio("worker", "Kafka Streams", "peak_mb"), "under", 1),
+        Figure("Backlog: rate, to Kafka Streams'", _ratio("worker", "Kafka Streams"), "at least", 2.5),
+        Figure(
+            "Backlog: memory, to Kafka Streams'", _ratio("worker", "Kafka Streams", "peak_mb"), "under", 1
+        ),
     ],
-    "duckdb": [Figure("Rate of `replay`, to DuckDB's", _ratio("replay", "DuckDB"), "at least", 0.5)],
-    "transport": [
-        Figure("Rate, to the bare transport's", _ratio("worker", "batch transport, no work"), "at least", 0.5)
-    ],
+    "duckdb": [Figure("Rate of `replay`, to DuckDB's", _ratio("replay", "DuckDB"), "at least", 1)],
     "live": [
-        Figure("Live traffic: events sent a second", lambda runs: runs.live.events_per_s, "at least", 49_000),
-        Figure("Live traffic: event to alert, median, ms", _latency(50)),
-        Figure("Live traffic: event to alert, p99, ms", _latency(99), "under", 500),
-        Figure("Live traffic: internal bytes, to input", lambda runs: runs.live.internal_share, "under", 0.1),
-        Figure("Idle worker, % of a core", lambda runs: 100 * runs.live.idle_cores, "under", 3),
+        Figure("Live: rate, to Kafka Streams'", _ratio(_LIVE, "Kafka Streams, live"), "over", 1),
+        Figure("Live: events a second", _each(_LIVE, "events_per_s"), "at least", 49_000),
+        Figure("Live: event to alert, median, ms", _latency(50)),
+        Figure("Live: event to alert, p99, ms", _latency(99), "at most", 250),
+    ],
+    "bytewax": [Figure("Backlog: rate, to Bytewax's", _ratio("worker", "Bytewax"), "at least", 4)],
+    "faust": [
+        Figure(
+            "Backlog: rate, to a stock Faust agent's",
+            _ratio("worker", "stock Faust, no work"),
+            "at least",
+            80,
+        )
+    ],
+    "sparse": [
+        Figure(
+            "Sparse stream: rate, to the released worker's",
+            _ratio("worker, sparse", "released worker, sparse"),
+            "at least",
+            3,
+        )
+    ],
+    "web": [
+        Figure(
+            "`web.yaml`: rate, to that without `explain`",
+            _ratio(_WEB, f"{_WEB} without explain"),
+            "over",
+            0.8,
+        ),
+        Figure("`web.yaml` on a backlog of access logs: events a CPU-second", _each(_WEB)),
+    ],
+}
+"""Those that fit in a quarter of an hour."""
+
+FIGURES = DEFAULT_FIGURES | {
+    "quix": [Figure("Backlog: rate, to Quix Streams'", _ratio("worker", "Quix Streams"), "at least", 3)],
+    "explain": [
+        Figure("`explain` on `flood`: rate, to the usual", _ratio("worker, explain", "worker"), "over", 0.8)
+    ],
+    "transport": [
+        Figure(
+            "Backlog: rate, to the bare transport's",
+            _ratio("worker", "batch transport, no work"),
+            "at least",
+            0.5,
+        )
+    ],
+    "live-untuned": [
+        Figure(
+            "Live: rate, to Kafka Streams' with default fetches",
+            _ratio(_LIVE, "Kafka Streams, live, default fetches"),
+        )
+    ],
+    "idle": [
+        Figure(
+            "Live: internal bytes, to input", lambda runs: runs.live_then_idle.internal_share, "under", 0.1
+        ),
+        Figure("Idle worker, % of a core", lambda runs: 100 * runs.live_then_idle.idle_cores, "under", 3),
     ],
     "internal-bytes": [Figure("Backlog: internal bytes, to input", _internal_share, "under", 0.1)],
     "new-keys": [Figure("Every key new: rate, to the usual", _ratio(_NEW_SHORT, _SHORT), "at least", 0.5)],
@@ -85,7 +146,7 @@ FIGURES = {
     "access-log": [
         Figure("`access-log`: rate, to JSON's", _ratio("worker, access-log", _SHORT), "at least", 1 / 3)
     ],
-    "sparse": [
+    "sparse-to-usual": [
         Figure("Sparse stream: rate, to the usual", _ratio("worker, sparse", "worker"), "at least", 0.1)
     ],
     "twenty-rules": [

@@ -16,6 +16,7 @@ RULES = [
 ]
 
 _BURST = {"factor": 3, "baseline": "10m", "min": 100}
+EXPLAINED_RULES = [RULES[0] | {"explain": ["method", "path", "agent"]}, *RULES[1:]]
 TWENTY_RULES = [
     *RULES,
     {"name": "slow-flood", "measure": "count", "by": "ip", "window": "5m", "above": 5 * LIMIT},

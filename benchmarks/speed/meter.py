@@ -77,7 +77,7 @@ class Meter:
     def cost(self, events: int) -> Cost:
         """The cost from the mark nearest to the end of the warm-up until now, when all is answered."""
         now, cpu_s = time.monotonic(), self.cpu_s()
-        marks = [mark for mark in self._marks if mark[0] < events]
+        marks = [mark for mark in self._marks if 0 < mark[0] < events] or self._marks[:1]
         read, then = min(reversed(marks), key=lambda mark: abs(mark[0] - WARM_UP * events))
         cpu_then = float(np.interp(then, *zip(*self._samples, strict=True)))
         timed = events - read

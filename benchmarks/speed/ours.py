@@ -5,13 +5,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import datetime
+from functools import cache
+from itertools import chain
 from pathlib import Path
 from statistics import fmean
 
 import msgspec
+import pytest
 import yaml
 
 from benchmarks.speed import job
@@ -19,6 +23,7 @@ from benchmarks.speed.exact import Answers, RunError, check, window_ends
 from benchmarks.speed.meter import Cost, Meter
 from benchmarks.speed.topics import Topic, Topics
 from benchmarks.speed.traffic import HEALTH_CHECK, TRUSTED, Traffic, client_name, page_name
+from tests.compat.builds import install_release
 
 COMMAND = (sys.executable, "-m", "stream_agents")
 
@@ -38,8 +43,9 @@ def config_file(name: str, topic: Topic | None, rules: Sequence[dict] = job.RULE
     }
     if topic:
         config["kafka"] = {"bootstrap": topic.bootstrap}
-        config["input"] |= {"topics": [topic.name], "format": topic.traffic.format}
-        if topic.traffic.format == "access-log":
+        config["input"]["topics"] = [topic.name]
+        if topic.traffic and topic.traffic.format == "access-log":
+            config["input"]["format"] = "access-log"
             del config["input"]["time"]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "trusted.txt").write_text("\n".join(map(client_name, TRUSTED.tolist())))
@@ -53,18 +59,18 @@ class Pipeline:
 
     def __init__(self, topics: Topics, name: str, meter: Meter) -> None:
         self.meter = meter
-        self.answers = Answers()
-        self.closed_ms: dict[str, int] = {}
-        """The end of each rule's latest window."""
+        self.results: dict[str, dict[int, dict]] = defaultdict(dict)
+        """Each rule's window results, by their end."""
         self.sources: dict[str, dict] = {}
         """The latest status of each input partition."""
         self._topics, self.name = topics, name
-        followed = [f"{name}.{role}" for role in ("windows", "alerts", "progress")]
-        while len({part.topic for part in topics.partitions(followed)}) < len(followed):
+        created = [f"{name}.{role}" for role in ("windows", "alerts", "progress")]
+        while len({part.topic for part in topics.partitions(created)}) < len(created):
             self._require_running(pause_s=0.05)
-        self._consumer = topics.consumer(topics.partitions(followed))
+        self._consumer = topics.consumer(topics.partitions([f"{name}.windows", f"{name}.progress"]))
 
-    def poll(self) -> None:
+    def poll(self, mark: bool = True) -> None:
+        """Read what has been published. If `mark`, tell the meter how far the workers have come."""
         self._require_running()
         moved = False
         message = self._consumer.poll(0.05)
@@ -74,22 +80,30 @@ class Pipeline:
                 if line.get("type") == "source":
                     self.sources[line["source"]] = line
                     moved = True
-                elif not message.topic().endswith(".progress"):
-                    _note(self.answers, self.closed_ms, line)
+                elif message.topic().endswith(".windows"):
+                    self.results[line["rule"]][end_ms(line)] = line
             message = self._consumer.poll(0)
-        if moved:
+        if moved and mark:
             # A status can wait behind a batch, and the work done meanwhile must not pass for warm-up.
             ago_s = time.time() - fmean(source["at"] for source in self.sources.values()) / 1_000
-            self.meter.mark(sum(source["offset"] for source in self.sources.values()), ago_s)
+            self.meter.mark(self.read(), ago_s)
+
+    def read(self) -> int:
+        return sum(source["offset"] for source in self.sources.values())
+
+    def wait_for_windows(self, until_ms: int, rules: Sequence[dict]) -> None:
+        while any(next(reversed(self.results[rule["name"]]), 0) < until_ms for rule in rules):
+            self.poll()
+
+    def answers(self) -> Answers:
+        alerts = (msgspec.json.decode(value) for _, value in self._topics.read([f"{self.name}.alerts"]))
+        return _answers(chain(alerts, *(results.values() for results in self.results.values())))
 
     def finish(self, topic: Topic, last_end_ms: int, rules: Sequence[dict] = job.RULES) -> Cost:
         """Wait for every rule's last window, then check the answers."""
-        while any(self.closed_ms.get(rule["name"], 0) < last_end_ms for rule in rules):
-            self.poll()
+        self.wait_for_windows(last_end_ms, rules)
         cost = self.meter.cost(topic.records)
-        for _, value in self._topics.read([f"{self.name}.alerts"]):  # some may have been on their way to us
-            _note(self.answers, self.closed_ms, msgspec.json.decode(value))
-        check(topic.traffic, self.answers)
+        check(topic.traffic, self.answers())
         return cost
 
     def internal_bytes(self) -> int:
@@ -106,59 +120,90 @@ class Pipeline:
 
 
 @contextmanager
-def pipeline(
-    topics: Topics, topic: Topic, rules: Sequence[dict] = job.RULES, workers: int = 1
+def workers(
+    topics: Topics, name: str, config: Path, count: int = 1, command: Sequence[str] = COMMAND
 ) -> Iterator[Pipeline]:
-    name = topics.new_name()
     with (
-        config_file(name, topic, rules) as config,
-        Meter(*[(*COMMAND, "worker", config, "--no-web")] * workers) as meter,
+        Meter(*[(*command, "worker", config, "--no-web")] * count) as meter,
         closing(Pipeline(topics, name, meter)) as running,
     ):
         yield running
 
 
-def run_workers(topics: Topics, topic: Topic, rules: Sequence[dict] = job.RULES, workers: int = 1) -> Cost:
+@contextmanager
+def pipeline(
+    topics: Topics,
+    topic: Topic,
+    rules: Sequence[dict] = job.RULES,
+    count: int = 1,
+    command: Sequence[str] = COMMAND,
+) -> Iterator[Pipeline]:
+    """Workers that do the job."""
+    name = topics.new_name()
+    with config_file(name, topic, rules) as config, workers(topics, name, config, count, command) as running:
+        yield running
+
+
+@cache
+def released_command() -> Sequence[str]:
+    """The released commit, which is installed on first use."""
+    try:
+        return install_release().command()
+    except (pytest.skip.Exception, pytest.fail.Exception) as reason:
+        raise RunError(str(reason)) from None
+
+
+def run_workers(
+    topics: Topics,
+    topic: Topic,
+    rules: Sequence[dict] = job.RULES,
+    count: int = 1,
+    command: Sequence[str] = COMMAND,
+) -> Cost:
     last_end_ms = window_ends(topic.traffic)[-1]
-    with pipeline(topics, topic, rules, workers) as running:
+    with pipeline(topics, topic, rules, count, command) as running:
         cost = running.finish(topic, last_end_ms, rules)
-        if len({source["worker"] for source in running.sources.values()}) < workers:
+        if len({source["worker"] for source in running.sources.values()}) < count:
             raise RunError("one worker had read it all before the other joined")
         return cost
 
 
 def run_replay(file: Path, traffic: Traffic) -> Cost:
-    answers = Answers()
     with config_file("replay", None) as config, tempfile.TemporaryFile() as output:
         with Meter((*COMMAND, "replay", config, file, "--windows"), stdout=output) as meter:
             meter.wait()
             cost = meter.cost(len(traffic))
         output.seek(0)
-        for line in output:
-            _note(answers, {}, json.loads(line))
+        answers = _answers(map(json.loads, output))
     check(traffic, answers, finds_floods=False)  # --windows prints the flooders' counts, but no alerts
     return cost
 
 
-def ceiling_mb(topic: Topic) -> float:
+def ceiling_mb(config: Path) -> float:
     """The most memory that `check` says a worker will take."""
-    with config_file("ceiling", topic) as config:
-        command = [*COMMAND, "check", config, "--json", f"--partitions={job.PARTITIONS}"]
-        done = subprocess.run(command, capture_output=True, text=True)
+    command = [*COMMAND, "check", config, "--json", f"--partitions={job.PARTITIONS}"]
+    done = subprocess.run(command, capture_output=True, text=True)
     for line in map(json.loads, done.stdout.splitlines()):
         if line["type"] == "worker":
             return line["memory_bytes"] / 1e6
     raise RunError(f"`check` gave no ceiling: {done.stderr}")
 
 
-def _note(answers: Answers, closed_ms: dict[str, int], line: dict) -> None:
-    rule = line["rule"]
-    if "incident" in line:
-        if rule == "flood" and line["state"] == "firing" and line["key"]:
-            answers.flooders.add(line["key"]["ip"])
-        return
-    end = closed_ms[rule] = round(datetime.fromisoformat(line["window"]["end"]).timestamp() * 1_000)
-    if "top" in line:
-        answers.windows[rule, end] = {",".join(row["key"].values()): row["value"] for row in line["top"]}
-    else:
-        answers.windows[rule, end] = line.get("value")
+def _answers(lines: Iterable[dict]) -> Answers:
+    """From alerts and window results."""
+    answers = Answers()
+    for line in lines:
+        rule = line["rule"]
+        if "incident" in line:
+            if rule == "flood" and line["state"] == "firing" and line["key"]:
+                answers.flooders.add(line["key"]["ip"])
+        elif "top" in line:
+            top = {",".join(row["key"].values()): row["value"] for row in line["top"]}
+            answers.windows[rule, end_ms(line)] = top
+        else:
+            answers.windows[rule, end_ms(line)] = line.get("value")
+    return answers
+
+
+def end_ms(result: dict) -> int:
+    return round(datetime.fromisoformat(result["window"]["end"]).timestamp() * 1_000)

@@ -6,6 +6,7 @@ Each takes the job as one JSON argument and prints JSON Lines: `{"read": N}` now
 
 import json
 import select
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -32,6 +33,8 @@ def python_peer(module: str) -> list[object]:
 def kafka_streams() -> list[object]:
     project = ROOT / "benchmarks" / "peers" / "kafka-streams"
     build = ["mvn", "--batch-mode", "--quiet", "compile", "dependency:copy-dependencies"]
+    if not shutil.which("mvn"):
+        raise RunError("the Kafka Streams peer needs Maven and a JDK")
     if subprocess.run(build, cwd=project, stdout=sys.stderr).returncode:
         raise RunError("Maven could not build the Kafka Streams peer")
     classes = f"{project}/target/classes:{project}/target/dependency/*"
@@ -42,12 +45,12 @@ def kafka_streams() -> list[object]:
 def run_job(command: Sequence[object], topic: Topic, group: str) -> Cost:
     last, answers = window_ends(topic.traffic)[-1], Answers()
     with tempfile.TemporaryDirectory() as folder:
-        argument = _argument(bootstrap=topic.bootstrap, topic=topic.name, group=group, folder=folder)
+        argument = job_argument(topic, group, folder=folder)
         with Meter([*command, argument], stdout=subprocess.PIPE) as meter:
-            for line in _lines(meter):
+            for line in printed_lines(meter):
                 if "read" in line:
                     meter.mark(line["read"])
-                elif _note(answers, line) >= last:
+                elif note_window(answers, line) >= last:
                     break
             cost = meter.cost(topic.records)
     check(topic.traffic, answers)
@@ -56,10 +59,10 @@ def run_job(command: Sequence[object], topic: Topic, group: str) -> Cost:
 
 def run_reader(module: str, topic: Topic, group: str, events: int) -> Cost:
     """A program on our own Faust that only counts, until it has read `events`."""
-    argument = _argument(bootstrap=topic.bootstrap, topic=topic.name, group=group, events=events)
+    argument = job_argument(topic, group, events=events)
     command = [sys.executable, "-m", f"benchmarks.peers.{module}", argument]
     with Meter(command, stdout=subprocess.PIPE) as meter:
-        for line in _lines(meter):
+        for line in printed_lines(meter):
             if line["read"] >= events:
                 break
             meter.mark(line["read"])
@@ -75,10 +78,14 @@ def run_duckdb(file: Path, traffic: Traffic) -> Cost:
             cost = meter.cost(len(traffic))
         output.seek(0)
         for line in output:
-            _note(answers, json.loads(line))
+            note_window(answers, json.loads(line))
     # Its distinct count has a fixed, small size, and approx_top_k gives no counts to set against a limit.
     check(traffic, answers, distinct_error=0.6, finds_floods=False)
     return cost
+
+
+def job_argument(topic: Topic, group: str, **particulars: object) -> str:
+    return _argument(bootstrap=topic.bootstrap, topic=topic.name, group=group, **particulars)
 
 
 def _argument(**particulars: object) -> str:
@@ -92,12 +99,13 @@ def _argument(**particulars: object) -> str:
             "top": job.TOP,
             "trusted_clients": list(map(client_name, TRUSTED.tolist())),
             "trusted_page": page_name(HEALTH_CHECK),
+            "settings": {},
             **particulars,
         }
     )
 
 
-def _lines(meter: Meter) -> Iterator[dict]:
+def printed_lines(meter: Meter) -> Iterator[dict]:
     pipe, rest = meter.processes[0].stdout, b""
     while meter.running():
         if select.select([pipe], [], [], 0.5)[0]:
@@ -106,7 +114,7 @@ def _lines(meter: Meter) -> Iterator[dict]:
     raise meter.failure("ended before its last answer")
 
 
-def _note(answers: Answers, line: dict) -> int:
+def note_window(answers: Answers, line: dict) -> int:
     for rule in job.RULES:
         answers.windows[rule["name"], line["end"]] = line[rule["name"]]
     answers.flooders.update(line["flooders"])

@@ -3,16 +3,17 @@
 import statistics
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple
 from functools import cached_property
 from pathlib import Path
 
-from benchmarks.speed import job, live, ours, peers
+from benchmarks.speed import job, live, ours, peers, web
 from benchmarks.speed.exact import RunError
 from benchmarks.speed.meter import Cost
 from benchmarks.speed.topics import Topic, Topics
-from benchmarks.speed.traffic import generate
+from benchmarks.speed.traffic import Traffic, generate
 
 SPARSE_RATE = 0.7
 """Events a second, as in the NASA log of July 1995."""
@@ -23,6 +24,8 @@ class Runs:
         self.topics, self.events, self._repeats = topics, events, repeats
         self.costs: dict[str, list[Cost]] = {}
         self._pairs: dict[frozenset[str], list[dict[str, Cost]]] = {}
+        self.latencies_ms: list[list[float]] = []
+        """Those of each of the worker's live runs."""
         self._filled: dict[tuple, Topic] = {}
         self._folder = tempfile.TemporaryDirectory()
 
@@ -31,21 +34,39 @@ class Runs:
         key = (scale, *kind.items())
         if key not in self._filled:
             events = int(scale * self.events)
-            print(f"Producing {events:,} events {kind or ''}", file=sys.stderr)
-            self._filled[key] = self.topics.fill(generate(events, **kind))
+            print(f"  producing {events:,} events", file=sys.stderr)
+            traffic = generate(events, **kind)
+            self._filled[key] = self.topics.fill(traffic, self._events_of_file() if key == (1,) else None)
         return self._filled[key]
+
+    @cached_property
+    def traffic(self) -> Traffic:
+        """That of the main topic and the file."""
+        return generate(self.events)
 
     @cached_property
     def file(self) -> Path:
         path = Path(self._folder.name, "events.jsonl")
         with path.open("wb") as file:
-            file.writelines(value + b"\n" for _, value in self.topic().traffic.events())
+            file.writelines(value + b"\n" for _, value in self.traffic.events())
         return path
 
+    def _events_of_file(self) -> Iterator[tuple[int, bytes]]:
+        with self.file.open("rb") as file:
+            yield from zip(self.traffic.time_ms.tolist(), map(bytes.rstrip, file), strict=True)
+
     @cached_property
-    def live(self) -> live.Live:
-        print("Sending live traffic", file=sys.stderr)
-        return live.measure(self.topics, seconds=min(20, max(2, self.events // 250_000)))
+    def script(self) -> live.Script:
+        return live.Script(seconds=min(20, max(2, self.events // 250_000)))
+
+    @cached_property
+    def live_then_idle(self) -> live.Live:
+        return live.run_worker(self.topics, self.script, then_idle=True)
+
+    def live_worker(self) -> Cost:
+        run = live.run_worker(self.topics, self.script)
+        self.latencies_ms.append(run.latencies_ms)
+        return run.cost
 
     def ratios(self, first: str, second: str, of: str) -> list[float]:
         """One for each pair of runs. The two take turns, as a machine's speed can drift within minutes."""
@@ -63,11 +84,13 @@ class Runs:
         return Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
 
     def _run(self, name: str) -> Cost:
+        began = time.monotonic()
         try:
             cost = RUNS[name](self)
         except RunError as error:
             raise RunError(f"{name}: {error}") from None
-        print(f"{name}: {cost.events_per_cpu_s:,.0f} events a CPU-second", file=sys.stderr)
+        took_s = time.monotonic() - began
+        print(f"  {name}: {cost.events_per_cpu_s:,.0f} events a CPU-second ({took_s:.0f} s)", file=sys.stderr)
         self.costs.setdefault(name, []).append(cost)
         return cost
 
@@ -75,9 +98,17 @@ class Runs:
         self._folder.cleanup()
 
     def worker(
-        self, scale: float = 1, rules: list[dict] = job.RULES, workers: int = 1, **kind: object
+        self,
+        scale: float = 1,
+        rules: list[dict] = job.RULES,
+        count: int = 1,
+        command: Sequence[str] = ours.COMMAND,
+        **kind: object,
     ) -> Cost:
-        return ours.run_workers(self.topics, self.topic(scale, **kind), rules, workers)
+        return ours.run_workers(self.topics, self.topic(scale, **kind), rules, count, command)
+
+    def web_worker(self, explain: bool) -> Cost:
+        return web.run(self.topics, self.topic(0.4, format="access-log", writer=web.ShopTraffic), explain)
 
     def peer(self, command: list[object]) -> Cost:
         return peers.run_job(command, self.topic(), self.topics.new_name())
@@ -93,14 +124,25 @@ RUNS: dict[str, Callable[[Runs], Cost]] = {
     "Quix Streams": lambda runs: runs.peer(peers.python_peer("quix_app")),
     "Bytewax": lambda runs: runs.peer(peers.python_peer("bytewax_flow")),
     "Kafka Streams": lambda runs: runs.peer(peers.kafka_streams()),
-    "replay": lambda runs: ours.run_replay(runs.file, runs.topic().traffic),
-    "DuckDB": lambda runs: peers.run_duckdb(runs.file, runs.topic().traffic),
+    "replay": lambda runs: ours.run_replay(runs.file, runs.traffic),
+    "DuckDB": lambda runs: peers.run_duckdb(runs.file, runs.traffic),
     "worker, short": lambda runs: runs.worker(0.4),
     "worker, long": lambda runs: runs.worker(4),
     "worker, every key new, short": lambda runs: runs.worker(0.4, spoofed=True),
     "worker, every key new, long": lambda runs: runs.worker(4, spoofed=True),
     "worker, access-log": lambda runs: runs.worker(0.4, format="access-log"),
-    "worker, sparse": lambda runs: runs.worker(0.03, rate=SPARSE_RATE),
+    "worker, sparse": lambda runs: runs.worker(0.02, rate=SPARSE_RATE),
     "worker, twenty rules": lambda runs: runs.worker(0.4, job.TWENTY_RULES),
-    "two workers": lambda runs: runs.worker(workers=2),
+    "two workers": lambda runs: runs.worker(count=2),
+    "worker, explain": lambda runs: runs.worker(1, job.EXPLAINED_RULES),
+    "released worker, sparse": lambda runs: runs.worker(
+        0.02, command=ours.released_command(), rate=SPARSE_RATE
+    ),
+    "worker, web.yaml": lambda runs: runs.web_worker(explain=True),
+    "worker, web.yaml without explain": lambda runs: runs.web_worker(explain=False),
+    "worker, live": lambda runs: runs.live_worker(),
+    "Kafka Streams, live": lambda runs: live.run_kafka_streams(runs.topics, runs.script),
+    "Kafka Streams, live, default fetches": lambda runs: live.run_kafka_streams(
+        runs.topics, runs.script, batched=False
+    ),
 }

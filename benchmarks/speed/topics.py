@@ -18,7 +18,8 @@ from benchmarks.speed.traffic import Traffic
 class Topic:
     bootstrap: str
     name: str
-    traffic: Traffic
+    traffic: Traffic | None = None
+    """What it was filled with. A topic for live traffic starts empty."""
 
     @property
     def records(self) -> int:
@@ -37,16 +38,17 @@ class Topics:
     def new_name(self) -> str:
         return self._prefix + uuid.uuid4().hex[:8]
 
-    def create(self, traffic: Traffic) -> Topic:
+    def create(self, traffic: Traffic | None = None) -> Topic:
         name = self.new_name()
         topic = NewTopic(name, PARTITIONS, config={"retention.ms": "-1"})
         self._admin.create_topics([topic])[name].result()
         return Topic(self.bootstrap, name, traffic)
 
-    def fill(self, traffic: Traffic) -> Topic:
+    def fill(self, traffic: Traffic, events: Iterable[tuple[int, bytes]] | None = None) -> Topic:
+        """`events` are the traffic's, if they have been written already."""
         topic = self.create(traffic)
         sender = Sender(topic, linger_ms=100)
-        sender.send(chain(traffic.events(), traffic.tail().events()))
+        sender.send(chain(events or traffic.events(), traffic.tail().events()))
         sender.flush()
         return topic
 
@@ -101,8 +103,9 @@ class Sender:
         self._producer.list_topics(topic.name, timeout=30)
 
     def send(self, events: Iterable[tuple[int, bytes]]) -> None:
+        produce, topic = self._producer.produce, self._topic
         for time_ms, value in events:
-            self._producer.produce(self._topic, value, None, self._sent % PARTITIONS, timestamp=time_ms)
+            produce(topic, value, None, self._sent % PARTITIONS, timestamp=time_ms)
             self._sent += 1
             if self._sent % 50_000 == 0:
                 while len(self._producer) > 40_000:  # its queue holds 100,000

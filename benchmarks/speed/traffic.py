@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +35,7 @@ def page_name(page: int) -> str:
     return "/healthz" if page == HEALTH_CHECK else f"/catalog/item/{page}"
 
 
+_PAGE_NAMES = [page_name(page) for page in range(PAGES)]
 TRUSTED = address_of(np.r_[0, 2, 100:100_000:100])
 """The whitelisted clients: two of the busiest and a thousand others."""
 
@@ -50,33 +52,43 @@ class Traffic:
     def __len__(self) -> int:
         return len(self.time_ms)
 
-    def __getitem__(self, part: slice | np.ndarray) -> "Traffic":
-        return Traffic(self.time_ms[part], self.client[part], self.page[part], self.noise[part], self.format)
+    def __getitem__(self, part: slice | np.ndarray) -> Self:
+        return type(self)(
+            self.time_ms[part], self.client[part], self.page[part], self.noise[part], self.format
+        )
 
     def counted(self) -> np.ndarray:
         """Which events the whitelist lets through."""
         return ~np.isin(self.client, TRUSTED) & (self.page != HEALTH_CHECK)
 
-    def tail(self) -> "Traffic":
+    def tail(self) -> Self:
         """Events that move every partition's clock far enough on to close all of these windows."""
         tail = self[:600]
         return replace(tail, time_ms=np.full(len(tail), self.time_ms[-1] + 120_000))
 
     def events(self) -> Iterator[tuple[int, bytes]]:
         """Each event's time and bytes."""
-        write = _json if self.format == "json" else _access_log
-        pages = [page_name(page) for page in range(PAGES)]
         for start in range(0, len(self), _CHUNK):
             part = self[start : start + _CHUNK]
-            columns = (part.time_ms, part.client, part.page, part.noise)
-            for time_ms, client, page, noise in zip(*(column.tolist() for column in columns), strict=True):
-                yield time_ms, write(time_ms, client_name(client), pages[page], noise).encode()
+            yield from zip(part.time_ms.tolist(), part.write(), strict=True)
+
+    def write(self) -> Iterator[bytes]:
+        write = _json if self.format == "json" else _access_log
+        clients = map(socket.inet_ntoa, self.client.astype(">u4").view("V4").tolist())
+        pages = map(_PAGE_NAMES.__getitem__, self.page.tolist())
+        return map(str.encode, map(write, self.time_ms.tolist(), clients, pages, self.noise.tolist()))
 
 
-def generate(events: int, rate: float = RATE, spoofed: bool = False, format: str = "json") -> Traffic:
+def generate(
+    events: int,
+    rate: float = RATE,
+    spoofed: bool = False,
+    format: str = "json",
+    writer: type[Traffic] = Traffic,
+) -> Traffic:
     """Clients and pages by Zipf's law; if `spoofed`, a new client for every event."""
     clients, pages, noise = np.random.default_rng(7).spawn(3)  # apart, so that fewer events are a prefix
-    return Traffic(
+    return writer(
         time_ms=START_MS + (np.arange(events) * (1_000 / rate)).astype(np.int64),
         client=address_of(np.arange(events) if spoofed else _zipf(clients, CLIENTS, events)),
         page=_zipf(pages, PAGES, events),
@@ -99,11 +111,11 @@ def _json(time_ms: int, client: str, page: str, noise: int) -> str:
 
 def _access_log(time_ms: int, client: str, page: str, noise: int) -> str:
     return (
-        f'{client} - - [{_log_time(time_ms // 1_000)}] "{_METHODS[noise // 50 % 10]} {page} HTTP/1.1" '
+        f'{client} - - [{log_time(time_ms // 1_000)}] "{_METHODS[noise // 50 % 10]} {page} HTTP/1.1" '
         f'{_STATUSES[noise % 50]} {noise >> 14} "https://shop.example/" "{_AGENT}"'
     )
 
 
 @lru_cache(maxsize=1)
-def _log_time(seconds: int) -> str:
+def log_time(seconds: int) -> str:
     return time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime(seconds))

@@ -22,7 +22,8 @@ public final class Flood {
 
   record Job(
       String bootstrap, String topic, String group, String folder, long windowMs, long slideMs, long latenessMs,
-      int partitions, long limit, int top, Set<String> trustedClients, String trustedPage) {}
+      int partitions, long limit, int top, Set<String> trustedClients, String trustedPage,
+      Map<String, String> settings) {}
 
   public static void main(String[] args) throws IOException {
     Job job = JSON.readValue(args[0], Job.class);
@@ -42,7 +43,15 @@ public final class Flood {
             "max.poll.records", 10_000,
             "buffered.records.per.partition", 20_000,
             "receive.buffer.bytes", 1 << 20));
-    new KafkaStreams(builder.build(), settings).start();
+    settings.putAll(job.settings());
+    KafkaStreams streams = new KafkaStreams(builder.build(), settings);
+    streams.setStateListener(
+        (state, before) -> {
+          if (state == KafkaStreams.State.RUNNING) {
+            System.out.println("{\"read\": 0}");
+          }
+        });
+    streams.start();
   }
 
   private static StoreBuilder<?> store(String name) {
