@@ -20,7 +20,7 @@ class Listing:
     entries: dict[Range, Block] = field(default_factory=dict)
     """What to refuse, in order of address, each with the block that keeps it longest."""
     blocks: list[Block] = field(default_factory=list)
-    """Those behind the entries, the one that lasts longest first."""
+    """The blocks that the entries come from, the longest first."""
     lifted: list[Block] = field(default_factory=list)
     """Those that ran out in the last day, or that are not listed whole."""
     left_out: int = 0
@@ -57,7 +57,7 @@ class Exemptions:
 
 
 class Blocklist:
-    """Whatever follows the topics sets `offenders`, `frontiers` and `trouble`."""
+    """`BlockFeed`, which reads the topics, sets `offenders`, `frontiers` and `trouble`."""
 
     def __init__(self, plan: Plan) -> None:
         self._whitelist = plan.whitelist

@@ -48,7 +48,7 @@ class _Firing(NamedTuple):
     current: bool
     """Its events were recent enough to block anyone when the alert was published."""
     backlog_until: int
-    """A late incident that is still open after this is a flood that goes on, not only a shipper's backlog."""
+    """A shipper's backlog resolves by this time. A late incident that lasts longer is an ongoing flood."""
 
     def end(self, resolved: int) -> int:
         """When the flood ended. A late incident resolves in the present, though its events are older."""
@@ -60,13 +60,13 @@ class _Firing(NamedTuple):
 @dataclass(slots=True)
 class _Offender:
     block: Block
-    """Its `until` is what the resolved incidents alone have earned."""
+    """Its `until` counts only the incidents that have resolved."""
     ended: int = NEVER
     interrupted: bool = False
     """An edit of the rule ended the last incident, so the next is the same offence."""
     firing: dict[str, _Firing] = field(default_factory=dict)
     ended_ids: tuple[str, ...] = ()
-    """A worker repeats its last alerts after a crash, and a stale one may repeat a firing alone."""
+    """Alerts of these incidents are repeats: from a worker after a crash, or from a stale one."""
 
     @property
     def rank(self) -> tuple[bool, int, int]:

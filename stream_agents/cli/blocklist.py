@@ -72,15 +72,15 @@ async def _follow(config_path: str, plan: Plan, writer: Writer) -> None:
         async with asyncio.TaskGroup() as group:
             tasks = [
                 group.create_task(BlockFeed(plan, blocklist, whitelist).run()),
-                group.create_task(_mind_lists(plan, whitelist)),
+                group.create_task(_refresh_whitelist(plan, whitelist)),
                 group.create_task(_keep_writing(plan, blocklist, writer)),
             ]
-            plan = await _edited(config_path, hangup)
+            plan = await _next_config(config_path, hangup)
             for task in tasks:
                 task.cancel()
 
 
-async def _edited(config_path: str, hangup: asyncio.Event) -> Plan:
+async def _next_config(config_path: str, hangup: asyncio.Event) -> Plan:
     while True:
         await hangup.wait()
         hangup.clear()
@@ -105,7 +105,7 @@ async def _keep_writing(plan: Plan, blocklist: Blocklist, writer: Writer) -> Non
             await asyncio.sleep(_RETRY_S)
 
 
-async def _mind_lists(plan: Plan, whitelist: LiveWhitelist) -> None:
+async def _refresh_whitelist(plan: Plan, whitelist: LiveWhitelist) -> None:
     while True:
         await asyncio.sleep(1)
         whitelist.expire()

@@ -34,7 +34,7 @@ _handler = _Handler()
 
 
 def start_logging(verbose: bool) -> None:
-    """The libraries report every retry and rebalance as an error, so they are heard only on request."""
+    """The libraries report every retry and rebalance as an error, so they are logged only with --verbose."""
     logging.basicConfig(
         handlers=[_handler], format="%(message)s", level=logging.INFO if verbose else logging.CRITICAL
     )

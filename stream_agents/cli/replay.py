@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from stream_agents.api import load_config
-from stream_agents.blocking.rehearsal import Rehearsal
+from stream_agents.blocking.replayed import ReplayedBlocks
 from stream_agents.cli import console
 from stream_agents.cli.outputs import OUTPUT_FILE, check_output
 from stream_agents.engine.plan import Plan
@@ -40,7 +40,7 @@ def command(
     plan = Plan(load_config(config_path))
     for path in filter(None, (stats, report)):
         check_output(path, [config_path, *files])
-    history, rehearsal = History(plan.config, live=False), Rehearsal(plan)
+    history, replayed = History(plan.config, live=False), ReplayedBlocks(plan)
     started, incidents = time.monotonic(), 0
     failure: str | None = "The replay was stopped before the end of its input"
     with console.file_progress("Read", files) as progress:
@@ -49,7 +49,7 @@ def command(
             for output in run.read(files):
                 incidents += sum(alert.state == "firing" for alert in output.alerts)
                 console.show(output.windows if windows else output.alerts, as_json)
-                _note_all(rehearsal.take(output.alerts))
+                _note_all(replayed.take(output.alerts))
                 if report:
                     history.add([*output.alerts, *output.health, *output.windows])
             failure = None
@@ -57,13 +57,13 @@ def command(
             failure = str(error)
             raise
         finally:
-            _note_all(rehearsal.finish(run.span.stop))
+            _note_all(replayed.finish(run.span.stop))
             if stats:
                 _write(stats, f"{json.dumps(run.tally.totals())}\n".encode())
             # A mistyped file name should not cost the last report.
             if report and (run.tally.read or not failure):
                 names = ["stdin" if name == "-" else Path(name).name for name in files]
-                state = report_state(run, plan, history, rehearsal, names, failure)
+                state = report_state(run, plan, history, replayed, names, failure)
                 _write(report, page.render(state))
     _summarise(run.tally, incidents, time.monotonic() - started)
 

@@ -38,7 +38,7 @@ def _read_text(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise ConfigError(f"{path}: is larger than 1 MiB; long lists belong in list files")
     encoding, mark = detect(data, None)
-    if not mark and b"\0" in data[:2]:  # Unlike a log, it may go on in any script.
+    if not mark and b"\0" in data[:2]:  # UTF-16 with no byte-order mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding).lstrip("\ufeff")

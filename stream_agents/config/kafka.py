@@ -54,7 +54,7 @@ class KafkaConfig:
     """Where a pipeline that has never run begins: `earliest` or `latest`."""
     session_timeout_ms: int = 6_000
     connect_timeout_ms: int = 60_000
-    """How long a worker bears with an unreachable broker before it exits."""
+    """How long a worker waits for an unreachable broker before it exits."""
     checkpoint_ms: int = 5_000
     max_request_bytes: int = 1_000_000
     topic_options: Mapping[str, Mapping[str, str | None]] = field(default_factory=dict)

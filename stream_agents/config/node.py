@@ -33,7 +33,7 @@ def suggest(name: str, valid: Collection[str]) -> str:
 class Node:
     value: "str | list[Node] | dict[str, Node] | None" = field(repr=False)
     name: str
-    """The key that it stands under."""
+    """Its key in the file."""
     file: Path
     line: int
     expand: bool = False
@@ -167,7 +167,7 @@ class Node:
         return number
 
     def duration(self) -> int:
-        """Milliseconds, which may be none."""
+        """Milliseconds, which may be 0."""
         if (text := self._scalar()) == "0":
             return 0
         if not text or _DURATION_PART.sub("", text):

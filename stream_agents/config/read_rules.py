@@ -1,4 +1,4 @@
-"""The `rules` section. Whether a measure, its sketch and their sizes fit together is the engine's to say."""
+"""The `rules` section. The engine checks that a measure, its sketch and their sizes fit together."""
 
 from collections.abc import Collection
 from dataclasses import replace

@@ -66,7 +66,7 @@ class YamlText:
                 span.children.append(self._span(last, events))
             assert last.end_mark
             span.block, span.mapping = not event.flow_style, isinstance(event, yaml.MappingStartEvent)
-            # By the parser's account, a block reaches over the comments that follow it.
+            # The parser's end of a block includes the comments that follow it.
             span.end = span.children[-1].end if span.block else last.end_mark.index
         elif getattr(event, "style", None) in ("|", ">"):
             span.end = span.start + len(self.text[span.start : span.end].rstrip())

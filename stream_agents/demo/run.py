@@ -18,7 +18,7 @@ import aiohttp
 from stream_agents.alerts import Alert
 from stream_agents.api import load_config, replay, subscribe
 from stream_agents.blocking.addresses import notation
-from stream_agents.blocking.rehearsal import Rehearsal
+from stream_agents.blocking.replayed import ReplayedBlocks
 from stream_agents.config.kafka import TOPIC_ROLES
 from stream_agents.config.model import Config
 from stream_agents.demo import traffic
@@ -27,6 +27,7 @@ from stream_agents.engine.plan import Plan
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster, topics
 from stream_agents.kafka.clients.sending import Sender, sender
+from stream_agents.kafka.topic_settings import TopicSpec, own_topic
 
 log = logging.getLogger(__name__)
 
@@ -44,13 +45,13 @@ def run_replay(show: Show) -> None:
     for attack in traffic.ATTACKS:
         log.info("After %ds, %s", attack.seconds.start, attack.story)
     config, outcome = load_config(CONFIG), Outcome()
-    rehearsal = Rehearsal(Plan(config))
+    replayed = ReplayedBlocks(Plan(config))
     for alert in replay(config, traffic.span(-traffic.HISTORY_S, traffic.CYCLE_S // 2, _REPLAY_START_MS)):
         show(alert)
         outcome.take(alert)
-        for line in rehearsal.take([alert]):
+        for line in replayed.take([alert]):
             log.info("%s", line)
-            outcome.take_block(notation(rehearsal.latest[-1].network))
+            outcome.take_block(notation(replayed.latest[-1].network))
     outcome.check()
 
 
@@ -128,8 +129,8 @@ async def _watch_blocks(url: str, outcome: Outcome) -> None:
 @asynccontextmanager
 async def _own_topics(config: Config) -> AsyncIterator[None]:
     """They are deleted afterwards, since the broker may be the user's."""
-    specs = [topics.own_topic(config, role, _PARTITIONS) for role in TOPIC_ROLES]
-    specs.append(topics.TopicSpec(config.input.topics[0], _PARTITIONS, None, {}))
+    specs = [own_topic(config, role, _PARTITIONS) for role in TOPIC_ROLES]
+    specs.append(TopicSpec(config.input.topics[0], _PARTITIONS, None, {}))
     await cluster.reach(config.kafka)
     async with cluster.admin(config.kafka) as admin:
         try:

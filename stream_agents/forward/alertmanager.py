@@ -1,8 +1,7 @@
 """The `alertmanager` format: Alertmanager's v2 API, where an alert's labels are its identity."""
 
 import re
-from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from yarl import URL
 
@@ -27,23 +26,16 @@ def address(url: URL) -> URL:
     return url.with_path(path, encoded=True, keep_query=True)
 
 
-def payload(alert: Alert) -> object:
-    return batch([alert], datetime.now(UTC))
-
-
-def batch(alerts: Sequence[Alert], now: datetime) -> object:
+def payload(alert: Alert, now: datetime) -> object:
     now = now.replace(microsecond=0)
     past = now - CLOCK_MARGIN
-    return [
-        {
-            "labels": _labels(alert),
-            "annotations": _annotations(alert),
-            # Event time may run ahead of the clock, and an alert that ends before it starts is refused.
-            "startsAt": min(alert.window.start, past).isoformat(),
-            "endsAt": (now + _LEASE if alert.state == "firing" else past).isoformat(),
-        }
-        for alert in alerts
-    ]
+    return {
+        "labels": _labels(alert),
+        "annotations": _annotations(alert),
+        # Event time may run ahead of the clock, and an alert that ends before it starts is refused.
+        "startsAt": min(alert.window.start, past).isoformat(),
+        "endsAt": (now + _LEASE if alert.state == "firing" else past).isoformat(),
+    }
 
 
 def _labels(alert: Alert) -> dict[str, str]:

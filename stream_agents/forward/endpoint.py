@@ -16,7 +16,7 @@ from yarl import URL
 
 from stream_agents.errors import ConfigError, StreamAgentsError
 from stream_agents.forward.text import inert
-from stream_agents.net.http import PASSING_STATUSES, Answer, NoAnswer, Poster
+from stream_agents.net.http import RETRY_STATUSES, Answer, NoAnswer, Poster
 
 log = logging.getLogger(__name__)
 
@@ -71,12 +71,12 @@ class Endpoint:
                 body = json.dumps(payload()).encode()
                 answer = await self.poster.post(body, {"Content-Type": "application/json"})
             except NoAnswer as failure:
-                if failure.lasting:
+                if failure.permanent:
                     reason = str(failure)
                     break
                 reason, asked_s = str(failure), 0.0
             else:
-                if answer.status not in PASSING_STATUSES:
+                if answer.status not in RETRY_STATUSES:
                     return self._verdict(answer)
                 reason, asked_s = self._describe(answer), _retry_after_s(answer)
                 server_errors += answer.status >= 500 and asked_s <= 0

@@ -1,29 +1,30 @@
 """The table of formats."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
 from yarl import URL
 
 from stream_agents.alerts import Alert
-from stream_agents.forward import alertmanager, slack, webhook
+from stream_agents.forward import alertmanager, slack
 
 
 @dataclass(frozen=True)
 class Destination:
-    payload: Callable[[Alert], object]
+    payload: Callable[[Alert, datetime], object]
+    """It is also given the time by the receiver's clock."""
     recognises: Callable[[URL], bool] = lambda url: False
     address: Callable[[URL], URL] = lambda url: url
-    reminder: Callable[[Sequence[Alert], datetime], object] | None = None
-    """For a receiver that lets alerts lapse: the payload that renews them, given the time by its clock."""
+    needs_reminders: bool = False
+    """The receiver lets an alert lapse unless it is sent again. It takes a list of payloads in a request."""
 
 
 FORMATS = {
-    "json": Destination(webhook.payload),
-    "slack": Destination(slack.payload, slack.recognises),
+    "json": Destination(lambda alert, now: alert.to_dict()),
+    "slack": Destination(lambda alert, now: slack.payload(alert), slack.recognises),
     "alertmanager": Destination(
-        alertmanager.payload, alertmanager.recognises, alertmanager.address, alertmanager.batch
+        alertmanager.payload, alertmanager.recognises, alertmanager.address, needs_reminders=True
     ),
 }
 

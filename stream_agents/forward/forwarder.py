@@ -49,15 +49,15 @@ class Forwarder:
     @property
     def needs_history(self) -> bool:
         """Whether `remember` has any effect in this format."""
-        return self._format.reminder is not None
+        return self._format.needs_reminders
 
     async def __aenter__(self) -> Self:
         await self._endpoint.poster.__aenter__()
-        if self._format.reminder:
+        if self._format.needs_reminders:
             self._reminders = asyncio.create_task(self._remind_forever())
         return self
 
-    async def __aexit__(self, *exc_info: object) -> None:
+    async def __aexit__(self, *_: object) -> None:
         try:
             if self._reminders:
                 self._reminders.cancel()
@@ -99,17 +99,16 @@ class Forwarder:
         return False
 
     async def _post(self, alerts: Sequence[Alert], tries: int | None) -> str | None:
-        endpoint, reminder = self._endpoint, self._format.reminder
-        if reminder is None:
-            return await endpoint.post(lambda: self._format.payload(alerts[0]), tries)
+        endpoint, format = self._endpoint, self._format
 
         def payload() -> object:
-            return reminder(alerts, datetime.now(UTC) + endpoint.clock_offset)
+            each = [format.payload(alert, datetime.now(UTC) + endpoint.clock_offset) for alert in alerts]
+            return each if format.needs_reminders else each[0]
 
         assumed = endpoint.clock_offset
         refusal = await endpoint.post(payload, tries)
-        if abs(endpoint.clock_offset - assumed) > CLOCK_MARGIN / 2:  # the times that we sent were wrong
-            return await endpoint.post(payload, tries)
+        if format.needs_reminders and abs(endpoint.clock_offset - assumed) > CLOCK_MARGIN / 2:
+            return await endpoint.post(payload, tries)  # the times that we sent were wrong
         return refusal
 
     def _track(self, alert: Alert) -> None:

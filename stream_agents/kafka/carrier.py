@@ -1,7 +1,7 @@
 """Putting a new kind of status on the progress topic without harming workers of the first release.
 
 With msgspec before 0.21, such a worker exits on a kind of status that it does not know. It does pass over
-the status of a rule that it does not have. So a new kind travels inside the status of a rule with no name.
+the status of a rule that it does not have. So a new kind is wrapped in the status of a rule with no name.
 """
 
 import msgspec

@@ -37,7 +37,7 @@ _FLUSH_S = 3
 
 
 class Unreachable(StreamAgentsError):
-    """A failure that may pass."""
+    """A temporary failure, which is worth a retry."""
 
 
 def client_options(kafka: KafkaConfig) -> dict[str, Any]:
@@ -100,7 +100,7 @@ async def _probe(kafka: KafkaConfig, host: str, port: int) -> None:
     except ssl.SSLCertVerificationError as error:
         raise StreamAgentsError(f"the certificate of Kafka at {host}:{port} {distrust(error)}") from None
     except NoToken as error:
-        if error.lasting:
+        if error.permanent:
             raise StreamAgentsError(f"cannot sign in to Kafka: {error}") from None
         raise Unreachable(str(error)) from None
     except TimeoutError:
@@ -126,6 +126,7 @@ def _sign_in_refusal(kafka: KafkaConfig, error: KafkaError) -> str:
 
 
 def passing(error: BaseException) -> bool:
+    """The error is temporary, so the request is worth a retry."""
     return isinstance(error, KafkaTimeoutError) or (isinstance(error, KafkaError) and error.retriable)
 
 

@@ -21,8 +21,7 @@ from stream_agents.config.node import suggest
 from stream_agents.engine.plan import SHARDS
 from stream_agents.errors import ConfigError, StreamAgentsError
 from stream_agents.kafka import cluster
-from stream_agents.kafka.topic_settings import TopicSpec as TopicSpec
-from stream_agents.kafka.topic_settings import faults
+from stream_agents.kafka.topic_settings import TopicSpec, faults
 from stream_agents.kafka.topic_settings import own_topic as own_topic
 
 log = logging.getLogger(__name__)

@@ -16,7 +16,7 @@ from yarl import URL
 
 from stream_agents.net.proxy import proxy_for
 
-PASSING_STATUSES = {408, 423, 425, 429, *range(500, 600)} - {501, 505}
+RETRY_STATUSES = {408, 423, 425, 429, *range(500, 600)} - {501, 505}
 """The same request may succeed later."""
 
 _LONGEST_BODY = 65_536
@@ -30,11 +30,11 @@ class Answer(NamedTuple):
 
 
 class NoAnswer(Exception):
-    """The request did not reach the server, or got no reply. `lasting` means that a retry is of no use."""
+    """The request did not reach the server, or got no reply. `permanent` means that a retry is of no use."""
 
-    def __init__(self, cause: str, *, lasting: bool = False) -> None:
+    def __init__(self, cause: str, *, permanent: bool = False) -> None:
         super().__init__(cause)
-        self.lasting = lasting
+        self.permanent = permanent
 
 
 class Poster:
@@ -78,14 +78,14 @@ class Poster:
         raise failure
 
     def _proxy_refusal(self, status: int) -> NoAnswer:
-        if status in PASSING_STATUSES:
+        if status in RETRY_STATUSES:
             return NoAnswer(f"{self.proxy} answers HTTP {status}")
         advice = (
             "check the USER:PASSWORD@ in that variable"
             if status == 407
             else "have it allow this host and port, or put the host in NO_PROXY"
         )
-        return NoAnswer(f"{self.proxy} refuses with HTTP {status}; {advice}", lasting=True)
+        return NoAnswer(f"{self.proxy} refuses with HTTP {status}; {advice}", permanent=True)
 
     def _explain(self, error: Exception) -> NoAnswer:
         if isinstance(error, aiohttp.ClientHttpProxyError):
@@ -99,7 +99,7 @@ class Poster:
         match error:
             case aiohttp.ClientConnectorCertificateError():
                 cause = f"the TLS certificate is not trusted{where}; SSL_CERT_FILE can name your own CA"
-                return NoAnswer(cause, lasting=True)
+                return NoAnswer(cause, permanent=True)
             case aiohttp.ClientSSLError():
                 cause = "the TLS handshake failed"
             case aiohttp.ClientConnectorDNSError():
@@ -107,7 +107,7 @@ class Poster:
             case TimeoutError():
                 cause = f"no answer in {self._timeout_s} s"
             case ValueError():
-                return NoAnswer(f"the URL's host or credentials are not valid{where}", lasting=True)
+                return NoAnswer(f"the URL's host or credentials are not valid{where}", permanent=True)
             case OSError() if error.errno:
                 cause = os.strerror(error.errno)
             case _:

@@ -14,7 +14,7 @@ from yarl import URL
 from stream_agents.errors import ConfigError
 
 _THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
-"""A proxy would take these for itself."""
+"""Never proxied, since a proxy would connect to its own loopback."""
 
 
 class Proxy(NamedTuple):

@@ -47,7 +47,7 @@ def _clocked(clock: PartitionClock, times: Times) -> Times:
     if not len(times):
         return times
     clocked = clock.admit(times, 0).clock
-    # The clock starts at the third event. With fewer there is only their own word for it.
+    # The clock starts at the third event. Until then, the events' own times are used.
     known = clocked[clocked > NEVER]
     return clocked.clip(min=int(known[0] if len(known) else times.min()))
 

@@ -76,7 +76,7 @@ def has_token(headers: Mapping[str, str], token: str) -> bool:
     return hmac.compare_digest(offered, token.encode(errors="surrogateescape"))
 
 
-def names_us(host_header: str, own_name: str) -> bool:
+def is_own_host(host_header: str, own_name: str) -> bool:
     """Guards against DNS rebinding, in which a web page points its own host name at loopback."""
     match = _HOST_PORT.fullmatch(host_header)
     if not match:

@@ -19,7 +19,7 @@ _STALE_MS = 10_000
 
 
 class LiveState:
-    """It works only when it is asked, so a dashboard that nobody has open costs nothing."""
+    """It computes only on request, so a dashboard that nobody has open costs nothing."""
 
     def __init__(self, worker: Worker, feed: Feed, history: History, blocklist: Blocklist) -> None:
         self._blocklist = blocklist

@@ -104,7 +104,7 @@ class Series:
         self._thinned_bytes += kept.size
 
     def view(self, after: int | None) -> dict[str, Any]:
-        """`more` for a reader that has seen up to the serial `after`, if that will do; otherwise `points`."""
+        """The points after the serial `after`, as `more`. If some were thinned since, all, as `points`."""
         if after is not None and after >= self._last_thinned.serial:
             return {"more": [msgspec.Raw(kept.json) for kept in self._recent if kept.serial > after]}
         points = [msgspec.Raw(kept.json) for kept in (*self._thinned, *self._recent)]

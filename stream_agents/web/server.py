@@ -89,7 +89,7 @@ def _refusal(request: web.Request, token: str | None, own_name: str) -> web.HTTP
             text=f"Give {access.TOKEN_VARIABLE} as a bearer token, X-Api-Key or any user's password.\n",
             headers={"WWW-Authenticate": 'Basic realm="stream-agents", charset="UTF-8"'},
         )
-    if not token and not access.names_us(request.headers.get("Host", ""), own_name):
+    if not token and not access.is_own_host(request.headers.get("Host", ""), own_name):
         return web.HTTPForbidden(
             text=f"Use localhost or an IP address. For another name, set {access.TOKEN_VARIABLE}.\n"
         )

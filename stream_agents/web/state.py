@@ -7,7 +7,7 @@ from typing import Any
 from stream_agents import text
 from stream_agents.blocking.addresses import notation
 from stream_agents.blocking.offenders import Block
-from stream_agents.blocking.rehearsal import Rehearsal
+from stream_agents.blocking.replayed import ReplayedBlocks
 from stream_agents.config.input import Condition
 from stream_agents.config.model import Rule
 from stream_agents.engine.event_time import FOREVER
@@ -21,7 +21,12 @@ MOST_BLOCKS = 200
 
 
 def report_state(
-    run: Replay, plan: Plan, history: History, rehearsal: Rehearsal, files: Sequence[str], failure: str | None
+    run: Replay,
+    plan: Plan,
+    history: History,
+    replayed: ReplayedBlocks,
+    files: Sequence[str],
+    failure: str | None,
 ) -> dict[str, Any]:
     tally, span = run.tally, run.span
     notices = [failure] if failure else []
@@ -30,7 +35,7 @@ def report_state(
     return common(plan, tally, notices) | {
         "rules": rules,
         "health": history.health.view(None),
-        "blocked": blocked(plan, reversed(rehearsal.latest), rehearsal.count),
+        "blocked": blocked(plan, reversed(replayed.latest), replayed.count),
         "files": [text.printable(name) for name in files],
         "covered": (span.start, span.stop) if span else None,
     }

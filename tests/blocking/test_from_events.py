@@ -8,7 +8,7 @@ import pytest
 from stream_agents import Alert, replay
 from stream_agents.blocking.addresses import notation
 from stream_agents.blocking.offenders import Offenders
-from stream_agents.blocking.rehearsal import Rehearsal
+from stream_agents.blocking.replayed import ReplayedBlocks
 from stream_agents.engine import stored
 from stream_agents.engine.evaluation.incidents import IncidentState
 from stream_agents.engine.evaluation.overflow import BlockingAlert
@@ -21,13 +21,13 @@ RULE = FLOOD | {"above": 5, "slide": "10s", "max_incidents": 5, "resolve_after":
 BOTS = [f"2001:db8::{n:x}" for n in range(1, 301)]
 
 
-def rehearse(plan, events):
+def replay_blocks(plan, events):
     """The alerts, and for each address its blocks as (offence, start, end)."""
-    alerts, rehearsal, blocks = list(replay(plan.config, events)), Rehearsal(plan), {}
-    rehearsal.latest = []
-    rehearsal.take(alerts)
-    rehearsal.finish(round(events[-1]["ts"] * 1000))
-    for block in rehearsal.latest:
+    alerts, replayed, blocks = list(replay(plan.config, events)), ReplayedBlocks(plan), {}
+    replayed.latest = []
+    replayed.take(alerts)
+    replayed.finish(round(events[-1]["ts"] * 1000))
+    for block in replayed.latest:
         end = None if block.until == FOREVER else block.until / 1000 - T0
         blocks.setdefault(notation(block.network), []).append((block.offence, block.since / 1000 - T0, end))
     return alerts, blocks
@@ -45,7 +45,7 @@ def growing_botnet():
 
 
 def test_keys_beyond_max_incidents_are_blocked_at_once_and_page_little(tmp_path):
-    alerts, blocks = rehearse(plan_for(tmp_path, [RULE]), growing_botnet())
+    alerts, blocks = replay_blocks(plan_for(tmp_path, [RULE]), growing_botnet())
     assert blocks.keys() == set(BOTS)
     for n, bot in enumerate(BOTS):
         over_the_limit = n // 10 + 2.5
@@ -83,7 +83,7 @@ def test_a_worker_that_crashes_and_repeats_its_alerts_gives_the_same_blocks(tmp_
 def test_a_late_flood_blocks_from_its_arrival_for_what_is_left(tmp_path, flooders, delay, blocked):
     flood = in_order(*(burst(ip, 10, 101) for ip in flooders))
     events = delayed(flood, delay, background(0, delay + 600))
-    alerts, blocks = rehearse(plan_for(tmp_path, [RULE]), events)
+    alerts, blocks = replay_blocks(plan_for(tmp_path, [RULE]), events)
     assert alerts[0].late
     assert blocks.keys() == (set(flooders) if blocked else set())
     for ((_, start, end),) in blocks.values():
@@ -94,7 +94,7 @@ def test_a_late_flood_blocks_from_its_arrival_for_what_is_left(tmp_path, flooder
 
 def test_a_late_flood_that_goes_on_is_blocked_however_far_behind_it_is(tmp_path):
     events = delayed(burst(BAD, 600, 0, 600), 1500, background(0, 2110))
-    ((_, start, end),) = rehearse(plan_for(tmp_path, [RULE]), events)[1][BAD]
+    ((_, start, end),) = replay_blocks(plan_for(tmp_path, [RULE]), events)[1][BAD]
     assert 1500 + 120 < start < 1500 + 240
     assert end is None
 

@@ -13,7 +13,7 @@ from confluent_kafka.admin import NewPartitions
 
 import stream_agents
 from stream_agents.kafka import carrier
-from stream_agents.kafka.clients.bookmarks import Bookmark
+from stream_agents.kafka.clients.position_copies import PositionCopy
 from tests.forward.support import alert
 from tests.kafka.harness import Rig
 from tests.traffic import FLOOD
@@ -86,7 +86,7 @@ async def test_alerts_that_retention_took_are_counted(rig, caplog):
     assert f"3 alerts were deleted from {rig.topic}" in caplog.text
 
 
-@pytest.mark.parametrize("way", ["no group", "group", "stopped group"])
+@pytest.copy.parametrize("way", ["no group", "group", "stopped group"])
 async def test_a_topic_that_is_made_anew_and_outgrows_the_offset_is_read_from_its_start(rig, caplog, way):
     rig.publish("abc")
     async with rig.follow(group=None if way == "no group" else rig.group, from_beginning=True) as alerts:
@@ -134,8 +134,8 @@ async def test_an_alert_that_is_overtaken_stays_uncommitted_until_it_is_delivere
     assert [body["id"] for body in receiver.bodies] == ["b", "c", "d"]
 
 
-def test_a_stored_bookmark_opens():
+def test_a_stored_copy_of_a_position_opens():
     stored = Path(__file__).with_name("golden").joinpath("bookmark-1.json").read_bytes().strip()
-    mark = Bookmark("web.forward", "web.alerts", 0, 41, "q1Sh-9_ISia_zwGINzRvyQ")
-    assert msgspec.json.decode(carrier.unwrap(stored), type=Bookmark) == mark
-    assert bytes(carrier.unwrap(carrier.wrap(mark))) == bytes(carrier.unwrap(stored))
+    copy = PositionCopy("web.forward", "web.alerts", 0, 41, "q1Sh-9_ISia_zwGINzRvyQ")
+    assert msgspec.json.decode(carrier.unwrap(stored), type=PositionCopy) == copy
+    assert bytes(carrier.unwrap(carrier.wrap(copy))) == bytes(carrier.unwrap(stored))

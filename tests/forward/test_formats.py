@@ -43,7 +43,11 @@ def test_ordinary_keys_stay_as_they_are(text):
     assert inert(text) == text
 
 
-@pytest.mark.parametrize("payload", [slack.payload, alertmanager.payload])
+def for_alertmanager(sent):
+    return alertmanager.payload(sent, sent.window.end)
+
+
+@pytest.mark.parametrize("payload", [slack.payload, for_alertmanager])
 @pytest.mark.parametrize(
     ("key", "active"),
     [
@@ -75,7 +79,7 @@ def test_a_signature_and_lateness_are_shown():
     words = 'path="/login", agent="curl/8": 86% of events, usually 1.2%'
     message, second, _ = slack.payload(sent)["blocks"]
     assert message["text"]["text"].startswith("[FIRING] web (critical, late) flood")
-    assert second["text"]["text"] == alertmanager.payload(sent)[0]["annotations"]["signature"] == words
+    assert second["text"]["text"] == for_alertmanager(sent)["annotations"]["signature"] == words
 
 
 async def test_slack_gets_plain_text_blocks(receiver):
@@ -99,6 +103,4 @@ def test_different_keys_never_share_labels():
     rng = random.Random(1)
     pieces = ["\\", "x3c", "<", "n", "\n", "@", "x40", ":", "//", "a"]
     keys = {"".join(rng.choices(pieces, k=rng.randint(1, 4))) for _ in range(5000)}
-    assert len({alertmanager.payload(alert(key={"k": key}))[0]["labels"]["key_k"] for key in keys}) == len(
-        keys
-    )
+    assert len({for_alertmanager(alert(key={"k": key}))["labels"]["key_k"] for key in keys}) == len(keys)

@@ -63,7 +63,7 @@ def test_the_documented_acls_are_enough(rig, config_for):
     assert not re.search("(?i)authoriz|acl", rig.logs().replace(str(rig.folder), "")), rig.logs()
 
 
-@pytest.mark.parametrize(
+@pytest.copy.parametrize(
     "without", [("INPUT", "Read"), ("NAME.*", "Create"), ("NAME.*", "Write"), ("NAME", "Read")]
 )
 def test_a_worker_names_what_it_is_denied(rig, config_for, without):
@@ -73,7 +73,7 @@ def test_a_worker_names_what_it_is_denied(rig, config_for, without):
     assert rig.name in last
 
 
-def test_a_follower_that_may_not_write_bookmarks_still_follows(rig, config_for):
+def test_a_follower_that_may_not_write_its_position_still_follows(rig, config_for):
     for role in ("alerts", "progress"):
         rig.create(
             1, f"{rig.name}.{role}", **{"cleanup.policy": "compact" if role == "progress" else "delete"}

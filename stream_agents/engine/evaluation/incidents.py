@@ -25,7 +25,7 @@ class Incident(msgspec.Struct):
     """The end of the open window that raised it, until a closed window confirms it."""
     calm_since: int | None = None
     held_until: int = NEVER
-    """Strays keep it open through this window, since those that are on time do not show the breach."""
+    """Strays keep it open through this window, since the events that are on time do not show the breach."""
     size: float | None = None
     """The key's latest result, if that is not the one in `firing`."""
     ahead: bool = False
@@ -73,7 +73,7 @@ class Incidents:
 
     @property
     def timing(self) -> bool:
-        """Something will change with time alone."""
+        """A timer is running, such as `for` or `resolve_after`, so empty windows must not be skipped."""
         return bool(self.state.breached_since or self.state.overflow_held_until > NEVER) or any(
             incident.calm_since is not None or incident.early is not None or incident.held_until > NEVER
             for incident in self.state.open.values()
@@ -145,7 +145,7 @@ class Incidents:
         return verdict.within and covered >= 0.25
 
     def _covered(self, window: WindowView) -> float:
-        """How much of the window comes before the input's end. The last twentieth may be a mere pause."""
+        """The share of the window before the input's end. From 95% it is whole: the rest may be a pause."""
         share = (self.input_end - window.start) / (window.end - window.start)
         return 1 if share >= 0.95 else max(0, share)
 
@@ -218,11 +218,11 @@ class Incidents:
         held_until = now + rule.window_ms + rule.slide_ms
         if window.end <= now + DAY_MS:
             held_until = max(held_until, window.end)  # the closed windows will show the same events
-        news = [key for key in breaches if self._is_news(key, window, now)]
+        unreported = [key for key in breaches if self._is_unreported(key, window, now)]
         alerts, left = self._open_largest(
-            window, (k for k in news if k not in state.open), breaches, late=late, ahead=not late
+            window, (k for k in unreported if k not in state.open), breaches, late=late, ahead=not late
         )
-        for key in news:
+        for key in unreported:
             if incident := state.open.get(key):
                 incident.held_until = max(incident.held_until, held_until)
                 reported.extend(state.reported, key, window.start, window.end, now).unannounced_since = None
@@ -230,7 +230,7 @@ class Incidents:
             alerts = [for_blocklist(alert, [], now) if alert.late else alert for alert in alerts]
         return alerts + self._overflow.take_strays(window, left, len(state.open), now, late=late)
 
-    def _is_news(self, key: str, window: WindowView, now: int) -> bool:
+    def _is_unreported(self, key: str, window: WindowView, now: int) -> bool:
         """False for a flood that was reported, unless it is still going on well after it had resolved."""
         stretch = reported.touching(self.state.reported, key, window.start, window.end)
         if stretch and stretch.covers(window.start, window.end):

@@ -1,1 +1,1 @@
-"""The pipeline's own incidents: where it cannot see, it says so."""
+"""Health alerts: incidents about the pipeline itself, for when it may be missing attacks."""

@@ -1,4 +1,4 @@
-"""Problems that show in what became of the latest events."""
+"""Problems in the latest events: too many that are late, rejected, ahead, or lack a rule's field."""
 
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -54,7 +54,7 @@ class InputChecks:
                 yield self._missing_field(rule, lacking, total)
 
     def _missing_field(self, rule: str, lacking: int, total: Tally) -> Problem:
-        """A field that was always rare may be absent for a while. One that nearly all events had may not."""
+        """It is serious if the field was never found, or was in nine events of ten until now."""
         usual = self._found[rule] > 9 * (self._lacking[rule] - lacking)
         serious = lacking >= _LEAST_READ and (usual or not total.found.get(rule))
         message = (

@@ -12,14 +12,14 @@ from stream_agents.engine.status import RuleStatus, ShardStatus, SourceStatus
 from stream_agents.engine.tally import Tally
 
 _FROZEN_MS = 10_000
-"""A longer pause between two looks means that this worker was frozen, which proves nothing of the rest."""
+"""A longer pause between two checks means that this worker was frozen, so it counts as only this long."""
 
 Sources = Mapping[str, SourceStatus | None]
 """Every input partition, with None for one that has never reported."""
 
 
 class LiveChecks:
-    """Every worker keeps one going, so that one that takes over the health incidents knows the past."""
+    """Every worker runs them, so that the one that takes over the health incidents has the recent counts."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -43,19 +43,19 @@ class LiveChecks:
         self._still_ms = self._still_ms + wall_ms if frontier == self._frontier else 0
         self._looked_at, self._frontier = now, frontier
 
-        news = [s.tally.since(self._tallies.get(name, Tally())) for name, s in known.items()]
+        increases = [s.tally.since(self._tallies.get(name, Tally())) for name, s in known.items()]
         self._tallies = {name: status.tally for name, status in known.items()}
-        self._input.add(Tally() if first else Tally.sum(news), elapsed_ms)
+        self._input.add(Tally() if first else Tally.sum(increases), elapsed_ms)
         total = Tally.sum(self._tallies.values())
         problems = [
-            *self._once_they_last(list(self._input.problems(total)), wall_ms),
+            *self._delay_missing_fields(list(self._input.problems(total)), wall_ms),
             *self._losses(known, shards),
             *self._coarse_rules(rules),
             *self._stuck(sources, shards, total, now),
         ]
         return [] if first else problems, elapsed_ms
 
-    def _once_they_last(self, problems: list[Problem], wall_ms: int) -> Iterator[Problem]:
+    def _delay_missing_fields(self, problems: list[Problem], wall_ms: int) -> Iterator[Problem]:
         """A new pipeline's first events may lack a field that later ones have."""
         missing = [problem.rule for problem in problems if problem.check == "missing-field"]
         self._missing_ms = {rule: self._missing_ms.get(rule, -wall_ms) + wall_ms for rule in missing}
@@ -98,11 +98,11 @@ class LiveChecks:
         if self._still_ms > patience_ms and (stalls or total.read > total.rejected):
             message = (
                 f"no window has closed for {self._still_ms // 1000:,}s, so incidents do not resolve and only "
-                f"early alerts fire. {stalls[0] if stalls else self._holder(sources, shards, now)}"
+                f"early alerts fire. {stalls[0] if stalls else self._cause(sources, shards, now)}"
             )
             yield Problem("windows-not-closing", message, self._still_ms // 1000, patience_ms // 1000)
 
-    def _holder(self, sources: Sources, shards: Mapping[int, ShardStatus], now: int) -> str:
+    def _cause(self, sources: Sources, shards: Mapping[int, ShardStatus], now: int) -> str:
         known = [status for status in sources.values() if status and now - status.at <= STALE_MS]
         if absent := sorted(sources.keys() - {status.source for status in known}):
             return f"No worker reports on {absent[0]}: start one, and see the workers' logs"

@@ -27,7 +27,7 @@ class Problem(NamedTuple):
     limit: float
     rule: str | None = None
     serious: bool = True
-    """If not, it keeps an open incident from resolving, and opens none."""
+    """A problem that is not serious opens no incident, but keeps an open one from resolving."""
 
     @property
     def key(self) -> dict[str, str]:

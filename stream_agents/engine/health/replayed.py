@@ -16,7 +16,7 @@ from stream_agents.engine.tally import Reject, Tally
 
 _STEPS_PER_PERIOD = 6
 
-_News = Tally | tuple[str, Coarseness]
+_Finding = Tally | tuple[str, Coarseness]
 
 
 class ReplayedHealth:
@@ -25,21 +25,23 @@ class ReplayedHealth:
         self._input = InputChecks(plan)
         self.monitor = HealthMonitor(plan.config)
         self._coarse: dict[str, Coarseness] = {}
-        self._waiting: list[tuple[int, int, _News]] = []
-        """News waits for the frontier, since a rule's comes only when its window closes."""
+        self._waiting: list[tuple[int, int, _Finding]] = []
+        """Findings wait for the frontier, since a rule's come only when its window closes."""
         self._order = count()
         self._untimed = Tally()
         """Of events that came before there was a time."""
         self._now = NEVER
         self._troubled = False
 
-    def take_batch(self, news: Tally, arrivals: Arrivals | None, rejects: list[Reject]) -> None:
+    def take_batch(self, batch: Tally, arrivals: Arrivals | None, rejects: list[Reject]) -> None:
         """Spread a batch's tally over the steps of time in which its events came."""
         if arrivals is None or arrivals.times[-1] == NEVER:
-            self._untimed = Tally.sum([self._untimed, news])
+            self._untimed = Tally.sum([self._untimed, batch])
             return
         times = arrivals.times.clip(min=arrivals.times[np.argmax(arrivals.times > NEVER)])
-        troubled = bool(news.late or news.rejected or news.ahead or news.lacking.keys() - news.found.keys())
+        troubled = bool(
+            batch.late or batch.rejected or batch.ahead or batch.lacking.keys() - batch.found.keys()
+        )
         was_troubled, self._troubled = self._troubled, troubled
         if not (troubled or was_troubled or self.monitor.state.open):
             times = np.full(len(times), times[-1])  # one step will do, where a sparse stream has thousands
@@ -57,11 +59,11 @@ class ReplayedHealth:
             tally = Tally(read - late, 0, late, rejected, ahead=ahead)
             tally.found, tally.lacking = (
                 {rule: -(-n * read // len(steps)) for rule, n in counts.items()}
-                for counts in (news.found, news.lacking)
+                for counts in (batch.found, batch.lacking)
             )
             if late or rejected or ahead:
-                tally.behind, tally.reasons = news.behind, news.reasons
-                tally.ahead_ms, tally.given_up = news.ahead_ms, news.given_up
+                tally.behind, tally.reasons = batch.behind, batch.reasons
+                tally.ahead_ms, tally.given_up = batch.ahead_ms, batch.given_up
             if self._untimed.read:
                 tally, self._untimed = Tally.sum([self._untimed, tally]), Tally()
             heapq.heappush(self._waiting, (end, next(self._order), tally))
@@ -76,11 +78,11 @@ class ReplayedHealth:
                 and self._now + self._step_ms < self._waiting[0][0] < self._now + DAY_MS
             ):
                 heapq.heappush(self._waiting, (self._now + self._step_ms, next(self._order), Tally()))
-            at, _, news = heapq.heappop(self._waiting)
+            at, _, finding = heapq.heappop(self._waiting)
             elapsed_ms, self._now = max(0, at - self._now) if self._now > NEVER else 0, at
-            self._input.add(news if isinstance(news, Tally) else Tally(), elapsed_ms)
-            if not isinstance(news, Tally):
-                self._coarse[news[0]] = news[1]
+            self._input.add(finding if isinstance(finding, Tally) else Tally(), elapsed_ms)
+            if not isinstance(finding, Tally):
+                self._coarse[finding[0]] = finding[1]
             problems = list(self._input.problems(total))
             problems += [
                 Problem("rule-too-coarse", each.message, each.sure_to_see, each.limit, rule)

@@ -14,8 +14,8 @@ from stream_agents.config.model import Config
 from stream_agents.engine.event_time import DAY_MS
 from stream_agents.errors import StreamAgentsError
 from stream_agents.kafka import cluster, metadata
-from stream_agents.kafka.clients.bookmarks import Position
 from stream_agents.kafka.clients.follower_group import FollowerGroup
+from stream_agents.kafka.clients.position_copies import Position
 from stream_agents.kafka.clients.reading import read_to_end
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class Follower:
                         *(self._group.name, self._name, passed),
                     )
             if self._group:
-                await self._group.enrol(self._next, self._topic.id)
+                await self._group.commit_start(self._next, self._topic.id)
             if earlier:
                 async with aclosing(read_to_end(consumer, partitions, self._next)) as records:
                     async for record in records:
@@ -77,7 +77,7 @@ class Follower:
         return first
 
     async def batches(self) -> AsyncGenerator[list[ConsumerRecord]]:
-        """Some are empty. It ends when the topic has been made anew or has gained partitions."""
+        """A batch may be empty. It ends when the topic has been made anew or has gained partitions."""
         # Delivery may wait out a long outage of its target without losing its place in the group.
         member = {"group_id": self._group.name, "max_poll_interval_ms": DAY_MS} if self._group else {}
         async with cluster.consumer(self._kafka, **member) as consumer:

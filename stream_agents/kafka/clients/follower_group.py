@@ -9,19 +9,19 @@ from aiokafka.structs import OffsetAndMetadata, TopicPartition
 
 from stream_agents.config.model import Config
 from stream_agents.kafka import cluster
-from stream_agents.kafka.clients.bookmarks import Bookmarks, Position
+from stream_agents.kafka.clients.position_copies import Position, PositionCopies
 from stream_agents.kafka.connection.client import committed_with_notes
 
 log = logging.getLogger(__name__)
 
 
 class FollowerGroup:
-    """Each commit carries the topic's id as its metadata, and is copied to a bookmark."""
+    """Each commit carries the topic's id as its metadata, and is copied to the progress topic."""
 
     def __init__(self, config: Config, name: str) -> None:
         self._config = config
         self.name = name
-        self.bookmarks = Bookmarks(config, name)
+        self.copies = PositionCopies(config, name)
 
     async def positions(self, partitions: list[TopicPartition]) -> dict[TopicPartition, Position]:
         """Empty for a group that has never run."""
@@ -29,15 +29,15 @@ class FollowerGroup:
             consumer.assign(partitions)
             if committed := await committed_with_notes(consumer, partitions):
                 return committed
-        marked = {tp: position for tp, position in (await self.bookmarks.load()).items() if tp in partitions}
-        if marked:
+        copied = {tp: position for tp, position in (await self.copies.load()).items() if tp in partitions}
+        if copied:
             log.warning(
                 "Kafka no longer has the offsets of the group %s. Going on from their copy in %s",
                 *(self.name, self._config.topic("progress")),
             )
-        return marked
+        return copied
 
-    async def enrol(self, offsets: Mapping[TopicPartition, int], topic_id: str) -> None:
+    async def commit_start(self, offsets: Mapping[TopicPartition, int], topic_id: str) -> None:
         """Commit the start before joining, so that a new group misses nothing while it is down."""
         async with cluster.consumer(self._config.kafka, group_id=self.name) as consumer:
             consumer.assign(list(offsets))
@@ -51,5 +51,5 @@ class FollowerGroup:
             await consumer.commit({tp: OffsetAndMetadata(offset, topic_id) for tp, offset in offsets.items()})
         except (CommitFailedError, IllegalStateError):
             return False
-        await self.bookmarks.save({tp: (offset, topic_id) for tp, offset in offsets.items()})
+        await self.copies.save({tp: (offset, topic_id) for tp, offset in offsets.items()})
         return True

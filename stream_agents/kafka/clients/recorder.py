@@ -51,11 +51,11 @@ class Recorder:
         self._stops: dict[TopicPartition, int] | None = None
         """Known once the span's end has passed."""
         self._ends: dict[TopicPartition, int] = {}
-        """The last that was heard of where each partition ends."""
+        """Each partition's end offset, as the broker last reported it."""
         self._pending: dict[TopicPartition, list[Record]] = {}
         self._pending_bytes = 0
         self._behind: set[TopicPartition] = set()
-        """As the file has it so far."""
+        """The partitions that the file last marked as having more to read."""
 
     async def run(self, open_file: Callable[[], IO[bytes]]) -> None:
         """The file is opened once the topics are found, and is ended properly also if this is cancelled."""

@@ -48,7 +48,7 @@ async def follow_alerts(
     seen: OrderedDict[str, None] = OrderedDict()  # a worker repeats its last alerts after a crash
     async with cluster.admin(config.kafka) as admin:
         await topics.prepare(admin, config, ["alerts"])
-        async with member.bookmarks.opened() if member else nullcontext():
+        async with member.copies.opened() if member else nullcontext():
             follower = Follower(config, admin, member)
             await follower.start(from_beginning, show_earlier if earlier else None)
             while True:

@@ -68,7 +68,7 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
     may_create: Callable[[str], bool]
     connecting: defaultdict[object, asyncio.Lock]
     retired: set[Connection]
-    last_heard: int | None = None
+    last_answered: int | None = None
     """The broker that gave the latest metadata."""
 
     async def bootstrap(self) -> None:
@@ -87,12 +87,16 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
         if not metadata.brokers:
             raise KafkaConnectionError("the cluster lists no broker yet")
         self.cluster.update_metadata(metadata)
-        self.last_heard = next((b.nodeId for b in self.cluster.brokers() if b[1:3] == (host, port)), None)
+        self.last_answered = next((b.nodeId for b in self.cluster.brokers() if b[1:3] == (host, port)), None)
         self._sync_task: asyncio.Task[None] = self._sync_task or asyncio.create_task(self._md_synchronizer())
 
     def get_random_node(self) -> Any:
         """For a request that any broker can answer."""
-        return self.last_heard if self.cluster.broker_metadata(self.last_heard) else super().get_random_node()
+        return (
+            self.last_answered
+            if self.cluster.broker_metadata(self.last_answered)
+            else super().get_random_node()
+        )
 
     async def _get_conn(self, node_id: int, *, group: int = ConnectionGroup.DEFAULT, **_: Any) -> Any:
         key = (node_id, group)
@@ -151,7 +155,7 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
 
         nodes = [broker.nodeId for broker in self.cluster.brokers()]
         try:
-            self.last_heard, metadata = await first_answer(random.sample(nodes, len(nodes)), ask)
+            self.last_answered, metadata = await first_answer(random.sample(nodes, len(nodes)), ask)
         except (OSError, KafkaError):
             cluster_metadata.failed_update(None)
             return False

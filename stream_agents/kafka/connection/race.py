@@ -15,9 +15,9 @@ _HEAD_START_S = 0.3
 async def first_answer(
     brokers: Iterable[B],
     ask: Callable[[B], Awaitable[T]],
-    passing: tuple[type[Exception], ...] = (OSError, KafkaError),
+    retriable: tuple[type[Exception], ...] = (OSError, KafkaError),
 ) -> tuple[B, T]:
-    """The next broker is asked as soon as one is slow, or fails with an error in `passing`.
+    """The next broker is asked as soon as one is slow, or fails with an error in `retriable`.
 
     If all fail, the last failure is raised. Any other error is raised at once.
     """
@@ -36,7 +36,7 @@ async def first_answer(
                 broker = asking.pop(answer)
                 try:
                     return broker, answer.result()
-                except passing as error:
+                except retriable as error:
                     failure = error
     finally:
         for answer in asking:

@@ -17,7 +17,7 @@ from aiokafka.errors import KafkaConnectionError
 from yarl import URL
 
 from stream_agents.config.kafka import ClientCredentials, OAuth
-from stream_agents.net.http import PASSING_STATUSES, Answer, NoAnswer, Poster
+from stream_agents.net.http import RETRY_STATUSES, Answer, NoAnswer, Poster
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +28,11 @@ _TOKEN = re.compile("[!-~]+")
 
 
 class NoToken(KafkaConnectionError):  # type: ignore[misc]
-    """To aiokafka, a connection that failed. `lasting` means that asking again is of no use."""
+    """To aiokafka, a connection that failed. `permanent` means that asking again is of no use."""
 
-    def __init__(self, cause: str, *, lasting: bool = False) -> None:
+    def __init__(self, cause: str, *, permanent: bool = False) -> None:
         super().__init__(cause)
-        self.lasting = lasting
+        self.permanent = permanent
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -120,7 +120,7 @@ async def _request(client: ClientCredentials, ca_file: Path | None) -> _Grant:
                 form |= {"client_id": client.client_id, "client_secret": client.client_secret}
                 answer = await poster.post(form, headers)
     except NoAnswer as error:
-        raise NoToken(f"no token from {url.host}: {error}", lasting=error.lasting) from None
+        raise NoToken(f"no token from {url.host}: {error}", permanent=error.permanent) from None
     reply = _Reply()
     with suppress(ValueError):
         reply = msgspec.json.decode(answer.body, type=_Reply, strict=False)  # a number may come as text
@@ -134,8 +134,8 @@ def _refusal(client: ClientCredentials, answer: Answer, reply: _Reply) -> NoToke
     said = " ".join(f"{reply.error} {reply.error_description}".replace(client.client_secret, "*").split())
     cause = f"no token from {URL(client.token_url).host}: HTTP {answer.status}"
     cause += f" ({said[:200]})" if said else ""
-    if answer.status in PASSING_STATUSES:
+    if answer.status in RETRY_STATUSES:
         return NoToken(cause)
     if answer.status in (400, 401, 403):
-        return NoToken(f"{cause}; check client_id, client_secret and scope", lasting=True)
-    return NoToken(f"{cause} and no access_token; check token_url", lasting=True)
+        return NoToken(f"{cause}; check client_id, client_secret and scope", permanent=True)
+    return NoToken(f"{cause} and no access_token; check token_url", permanent=True)

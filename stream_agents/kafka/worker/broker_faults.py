@@ -37,7 +37,7 @@ class BrokerFaults:
         return Stall(
             f"Lost Kafka ({cause}). Trying for up to {self._patience}",
             "Kafka answers again",
-            last_words=f"Kafka has been out of reach for {self._patience}: {cause}",
+            exit_message=f"Kafka has been out of reach for {self._patience}: {cause}",
         )
 
     async def find(self) -> list[Stall]:
@@ -60,12 +60,12 @@ class BrokerFaults:
             subject = f"The input topic {name!r}" if name in inputs else f"The topic {name!r}"
             if name in now.forbidden:
                 reason = f"{subject} may no longer be used: TOPIC_AUTHORIZATION_FAILED"
-                yield Stall(reason, f"{subject} may be used again", last_words=reason)
+                yield Stall(reason, f"{subject} may be used again", exit_message=reason)
             elif name not in now.topics and (name in inputs or not self._config.kafka.create_topics):
                 why = "a worker never creates it" if name in inputs else "create_topics is off"
                 reason = f"{subject} has been deleted, and {why}"
                 waiting = f"{reason}. Waiting for it for up to {self._patience}"
-                yield Stall(waiting, f"{subject} is back", last_words=reason)
+                yield Stall(waiting, f"{subject} is back", exit_message=reason)
         leaderless = sorted(
             f"{name}:{number}"
             for name, topic in now.topics.items()

@@ -27,7 +27,7 @@ class Catalog:
         self.last_seen: dict[str, Topic] = {}
         """Each topic as it last was, even if it has been deleted since."""
         self.waiting_since: float | None = None
-        """When the question that is still unanswered was first asked."""
+        """When the metadata request that is still unanswered was first sent."""
         self._asked_at = -inf
         self._former_ids: set[str] = set()
         self._lock = asyncio.Lock()
@@ -71,7 +71,7 @@ class Catalog:
         return True
 
     def _is_behind(self, name: str, topic: Topic) -> bool:
-        """A broker that has just woken up tells how things were."""
+        """A broker that has just been frozen may answer with old metadata."""
         known = self.last_seen.get(name, topic)
         shrunk = bool(topic.id) and topic.id == known.id and len(topic.partitions) < len(known.partitions)
         return shrunk or topic.id in self._former_ids

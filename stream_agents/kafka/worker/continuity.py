@@ -24,7 +24,7 @@ class LogMark(NamedTuple):
     epoch: int = -1
     """No record before the offset was written in a later leader epoch. It is -1 if that is not known."""
     rewound: int = 0
-    """How far reading has gone back in all. Added to an offset, it gives a number that never falls."""
+    """The sum of all backward jumps. After one from 1,000 to 0, offset 5 ranks as 1,005 among checkpoints."""
 
     def to_text(self) -> str:
         return " ".join(map(str, (_VERSION, *self)))

@@ -1,4 +1,4 @@
-"""The pipeline's health incidents, which the worker that holds the first shard keeps."""
+"""Raising the pipeline's health incidents. Only the worker that holds shard 0 does it."""
 
 import logging
 

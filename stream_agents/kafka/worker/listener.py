@@ -49,16 +49,18 @@ class Listener:
         async with reader(self._config, _ROLES) as (consumer, partitions):
             async with aclosing(read_to_end(consumer, partitions)) as records:
                 async for record in records:
-                    self._hear(record)
+                    self._receive(record)
             self.whitelist.expire()
             self.caught_up.set()
             while self._ids() == ids:
                 for fetched in (await consumer.getmany(timeout_ms=1000)).values():
                     for record in fetched:
-                        self._hear(record)
-                        self._peers.take(record.key, record.value)  # only what is said now counts
+                        self._receive(record)
+                        self._peers.take(
+                            record.key, record.value
+                        )  # an old announcement may be from a worker that is gone
 
-    def _hear(self, record: ConsumerRecord) -> None:
+    def _receive(self, record: ConsumerRecord) -> None:
         if record.topic == self._config.topic("whitelist"):
             self.whitelist.take(record.key, record.value)
         else:

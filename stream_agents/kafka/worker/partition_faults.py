@@ -1,4 +1,4 @@
-"""Naming the stalls of input partitions whose brokers are well."""
+"""Naming the stalls of input partitions whose brokers are healthy."""
 
 import time
 from collections.abc import Iterator

@@ -18,7 +18,7 @@ _REPEATS = 3
 
 
 class Rules(msgspec.Struct, tag="rules"):
-    """What a worker says of itself on the progress topic."""
+    """A worker's announcement of its rules, on the progress topic."""
 
     worker: str
     rules: dict[str, str]
@@ -53,8 +53,8 @@ class Peers:
             self._differing[other.worker] = names, repeats + 1, time.monotonic()
 
     def find(self) -> Iterator[Stall]:
-        for worker, (names, repeats, heard_at) in list(self._differing.items()):
-            if time.monotonic() - heard_at > _GONE_S:
+        for worker, (names, repeats, seen_at) in list(self._differing.items()):
+            if time.monotonic() - seen_at > _GONE_S:
                 del self._differing[worker]
             elif repeats >= _REPEATS:
                 yield Stall(

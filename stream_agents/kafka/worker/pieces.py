@@ -15,7 +15,7 @@ class PieceKey(msgspec.Struct, frozen=True, order=True, array_like=True):
     nonce: str
     """Keeps two workers that both believe they are the owner from mixing their pieces.
 
-    After a space it may have a label. The first release reads no key that has a field more.
+    A label may follow after a space. It is no field of its own, since the first release would refuse the key.
     """
     count: int
     index: int

@@ -24,28 +24,28 @@ _REFUSED = "The new config is not used, and the old one stays in force: %s"
 
 async def run_reloading(
     load: Callable[[], Config],
-    around: Callable[[WorkerApp], AbstractAsyncContextManager[None]],
+    serving: Callable[[WorkerApp], AbstractAsyncContextManager[None]],
     stop: asyncio.Event,
     reread: asyncio.Event,
 ) -> None:
     """Run a worker on the config from `load` until `stop` is set. Setting `reread` loads it again."""
     app = WorkerApp(load())
-    proven: Config | None = None  # the last config with which the group was joined
+    last_good: Config | None = None  # the last config with which the worker joined its group
     while True:
         _collect_garbage()
         successor = asyncio.ensure_future(_next_app(load, reread))
         try:
-            async with around(app):
+            async with serving(app):
                 await run_worker(app, stop, successor)
         except StreamAgentsError as error:
-            if app.has_joined or proven is None or stop.is_set():
+            if app.has_joined or last_good is None or stop.is_set():
                 raise
             log.error(_REFUSED, error)  # some faults show only when the group is joined
-            following, proven = WorkerApp(proven), None
+            following, last_good = WorkerApp(last_good), None
         else:
             if stop.is_set():
                 return
-            following, proven = successor.result(), app.plan.config if app.has_joined else proven
+            following, last_good = successor.result(), app.plan.config if app.has_joined else last_good
         finally:
             successor.cancel()
         await _wait_until_stopped(app, stop)

@@ -10,7 +10,7 @@ log = logging.getLogger(__name__)
 
 class Stall(NamedTuple):
     reason: str
-    over: str
+    end_message: str
     """What the log says when it ends. Stalls that share it are of one kind."""
     cause: object = None
     """Tells the stalls of one kind apart. Each is logged once, however its wording changes."""
@@ -18,8 +18,8 @@ class Stall(NamedTuple):
     """The input partition that it concerns, if only one."""
     blocks: bool = True
     """Events go uncounted while it lasts, so the worker is not ready."""
-    last_words: str | None = None
-    """If it has any, the worker exits with them when it has lasted for `connect_timeout`."""
+    exit_message: str | None = None
+    """If it is set, the worker exits with it once the stall has lasted for `connect_timeout`."""
 
 
 class Stalls:
@@ -45,15 +45,15 @@ class Stalls:
         """`found` is every stall that holds now."""
         before, self._current = self._current, {}
         for stall in found:
-            if (key := (stall.over, stall.cause)) in self._current:
+            if (key := (stall.end_message, stall.cause)) in self._current:
                 continue
             self._current[key] = stall, before[key][1] if key in before else time.monotonic()
             if key not in before:
                 log.warning("%s", stall.reason)
         if self.blocking:
             self._blocked, self._blocked_at = self.current, time.monotonic()
-        for over in sorted({over for over, _ in before} - {over for over, _ in self._current}):
-            log.info("%s", over)
+        for ended in sorted({message for message, _ in before} - {message for message, _ in self._current}):
+            log.info("%s", ended)
 
     def latest(self, seconds: float) -> list[Stall]:
         """The current stalls, or else the last that blocked within that time: a cause may come and go."""
@@ -62,7 +62,7 @@ class Stalls:
     def fatal_for(self, seconds: float) -> Stall | None:
         oldest = time.monotonic() - seconds
         lasting = (stall for stall, since in self._current.values() if since < oldest)
-        return next((stall for stall in lasting if stall.last_words), None)
+        return next((stall for stall in lasting if stall.exit_message), None)
 
     def restart_clocks(self) -> None:
         self._current = {key: (stall, time.monotonic()) for key, (stall, _) in self._current.items()}

@@ -25,7 +25,7 @@ Position = tuple[int, str]
 """The next offset to read, and the id of the topic that it counts in. The id is empty where unknown."""
 
 
-class Bookmark(msgspec.Struct, tag="follower"):
+class PositionCopy(msgspec.Struct, tag="follower"):
     group: str
     topic: str
     partition: int
@@ -38,8 +38,8 @@ class Bookmark(msgspec.Struct, tag="follower"):
         return f"follower {self.topic}:{self.partition} {self.group}".encode()
 
 
-class Bookmarks:
-    """A follower that may not use the progress topic works without them, and says so once."""
+class PositionCopies:
+    """A follower that may not use the progress topic works without a copy, and says so once."""
 
     def __init__(self, config: Config, group: str) -> None:
         self._config = config
@@ -71,9 +71,9 @@ class Bookmarks:
             ):
                 async for record in records:
                     with suppress(ValueError):  # the workers' statuses
-                        mark = msgspec.json.decode(carrier.unwrap(record.value or b""), type=Bookmark)
-                        if mark.group == self._group:
-                            found[TopicPartition(mark.topic, mark.partition)] = mark.offset, mark.topic_id
+                        copy = msgspec.json.decode(carrier.unwrap(record.value or b""), type=PositionCopy)
+                        if copy.group == self._group:
+                            found[TopicPartition(copy.topic, copy.partition)] = copy.offset, copy.topic_id
         except cluster.Unreachable:
             raise
         except StreamAgentsError as error:
@@ -81,14 +81,14 @@ class Bookmarks:
         return found
 
     async def save(self, positions: Mapping[TopicPartition, Position]) -> None:
-        """It does not wait for the broker. A bookmark that is behind only repeats alerts."""
+        """It does not wait for the broker. A copy that is behind only repeats alerts."""
         if not self._producer:
             return
         for tp, position in positions.items():
-            mark = Bookmark(self._group, tp.topic, tp.partition, *position)
+            copy = PositionCopy(self._group, tp.topic, tp.partition, *position)
             try:
                 topic = self._config.topic("progress")
-                sent = await self._producer.send(topic, carrier.wrap(mark), mark.key, 0)
+                sent = await self._producer.send(topic, carrier.wrap(copy), copy.key, 0)
                 sent.add_done_callback(self._check)
             except KafkaError as error:
                 self._warn(error)

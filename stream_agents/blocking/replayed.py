@@ -14,7 +14,7 @@ from stream_agents.engine.plan import Plan
 _KEPT = 200
 
 
-class Rehearsal:
+class ReplayedBlocks:
     """It gives one line for each offence, as soon as the end of its block is known."""
 
     def __init__(self, plan: Plan) -> None:
