@@ -11,9 +11,10 @@ from stream_agents.blocking.offenders import Offenders
 from stream_agents.blocking.replayed import ReplayedBlocks
 from stream_agents.engine import stored
 from stream_agents.engine.evaluation.incidents import IncidentState
-from stream_agents.engine.evaluation.overflow import BlockingAlert
+from stream_agents.engine.evaluation.overflow import MAX_ADDRESSES, BlockingAlert, for_blocklist
 from stream_agents.engine.event_time import FOREVER
-from tests.blocking.support import BAD, FLOOD
+from stream_agents.kafka.worker.outputs import publish_alerts
+from tests.blocking.support import BAD, FLOOD, alert
 from tests.engine.rig import Cluster, plan_for
 from tests.traffic import T0, background, burst, in_order
 
@@ -53,7 +54,7 @@ def test_keys_beyond_max_incidents_are_blocked_at_once_and_page_little(tmp_path)
         assert offence == 1
         assert over_the_limit < start <= over_the_limit + 10
         assert 260 + 600 <= end <= 320 + 600
-    assert sum(alert.state == "firing" for alert in alerts) <= 5 + 10 + 4
+    assert sum(each.state == "firing" for each in alerts) <= 5 + 10 + 4
 
 
 def test_a_worker_that_crashes_and_repeats_its_alerts_gives_the_same_blocks(tmp_path):
@@ -69,8 +70,8 @@ def test_a_worker_that_crashes_and_repeats_its_alerts_gives_the_same_blocks(tmp_
             elif crashes:
                 cluster.crash_evaluators()
         cluster.finish((T0 + 420) * 1000)
-        for alert in cluster.output.alerts:
-            offenders.take(BlockingAlert.from_json(alert.to_json()))
+        for each in cluster.output.alerts:
+            offenders.take(BlockingAlert.from_json(each.to_json()))
         found.append((len(cluster.output.alerts), sorted(offenders.blocks({}))))
     (sent, blocks), (sent_with_repeats, blocks_after_crashes) = found
     assert sent < sent_with_repeats
@@ -102,10 +103,29 @@ def test_a_late_flood_that_goes_on_is_blocked_however_far_behind_it_is(tmp_path)
 def test_the_stored_forms_open():
     golden = json.loads((Path(__file__).parent / "golden" / "overflow-1.json").read_text())
     text = json.dumps(golden["alert"])
-    alert = BlockingAlert.from_json(text)
-    assert alert.addresses == ["203.0.113.2", "203.0.113.3"]
-    assert alert.raised_at > alert.window.end
-    assert json.loads(alert.to_json()) == golden["alert"]
+    read = BlockingAlert.from_json(text)
+    assert read.addresses == ["203.0.113.2", "203.0.113.3"]
+    assert read.raised_at > read.window.end
+    assert json.loads(read.to_json()) == golden["alert"]
     state = stored.unpack(bytes.fromhex(golden["incidents"]), IncidentState)
     assert state.overflow == Alert.from_json(text)
-    assert state.overflow_addresses == state.overflow_stray_addresses == alert.addresses
+    assert state.overflow_addresses == state.overflow_stray_addresses == read.addresses
+
+
+async def test_the_largest_overflow_alert_fits_a_request_and_is_shortened_for_a_small_one(tmp_path):
+    class Topic:
+        def __init__(self, most_bytes):
+            self.most_bytes, self.values = most_bytes, []
+
+        async def offer(self, records):
+            self.values += [record.value for record in records if len(record.value) < self.most_bytes]
+            return [record for record in records if len(record.value) >= self.most_bytes]
+
+    addresses = [f"{'ffff:' * 7}{n + 0x1000:x}/127" for n in range(MAX_ADDRESSES)]
+    sent, config = (
+        for_blocklist(alert("firing", "a", 0, {}), addresses, None),
+        plan_for(tmp_path, [RULE]).config,
+    )
+    for topic, kept in ((Topic(500_000), MAX_ADDRESSES), (Topic(64_000), 1_000)):
+        await publish_alerts(topic, config, [sent])
+        assert [BlockingAlert.from_json(value).addresses for value in topic.values] == [addresses[:kept]]

@@ -84,7 +84,7 @@ def test_a_follower_sees_what_a_new_process_would(rig):
     rig.wait_for_log(follower, "the --reload command ended with status 1")
     (rig.folder / "broken").unlink()
     listed(BAD)
-    assert "1 blocks end early, such as that of 192.0.2.1" in follower.log.read_text()
+    assert f"deleted from {topic}: 1 in all, such as 192.0.2.1" in follower.log.read_text()
     rig.configure([FLOOD], fields=FIELDS, whitelist=[{"field": "ip", "values": [BAD]}])
     follower.send_signal(signal.SIGHUP)
     listed()

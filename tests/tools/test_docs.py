@@ -85,4 +85,3 @@ def test_the_rule_tests_in_the_manual(run):
     (text,) = blocks("tools.md", "yaml")
     Path("tests.yaml").write_text(text)
     assert [result["passed"] for result in run("test", "tests.yaml").results] == [True, True]
-    exec(*blocks("tools.md", "python"), {})

@@ -14,7 +14,7 @@ from stream_agents.events.values.addresses import parse_address
 from stream_agents.wall import MS, UNIX_EPOCH
 
 MAX_ADDRESSES = 10_000
-"""As many as the blocklist holds. They take at most 460 kB of an alert."""
+"""As many as the blocklist holds. They take under 500 kB of an alert."""
 _LONGEST_RANGE = len("ffff:" * 7 + "ffff/128")
 _RECOUNT_FACTOR = 1.5
 """The alert is replaced when the number of keys has changed by this factor."""

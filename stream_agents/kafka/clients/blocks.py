@@ -86,9 +86,9 @@ class BlockFeed:
         before = self._blocklist.at(now_ms()) if offenders is not self._blocklist.offenders else None
         if before and (forgotten := [block for block in before.blocks if not offenders.knows(block)]):
             log.error(
-                "%d blocks end early, such as that of %s, because their alerts have been deleted from %s. "
+                "Blocks end early because their alerts have been deleted from %s: %d in all, such as %s. "
                 "Keep that topic for longer than the longest block",
-                *(len(forgotten), notation(forgotten[0].network), self._plan.config.topic("alerts")),
+                *(self._plan.config.topic("alerts"), len(forgotten), notation(forgotten[0].network)),
             )
 
 
