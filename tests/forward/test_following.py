@@ -86,7 +86,7 @@ async def test_alerts_that_retention_took_are_counted(rig, caplog):
     assert f"3 alerts were deleted from {rig.topic}" in caplog.text
 
 
-@pytest.copy.parametrize("way", ["no group", "group", "stopped group"])
+@pytest.mark.parametrize("way", ["no group", "group", "stopped group"])
 async def test_a_topic_that_is_made_anew_and_outgrows_the_offset_is_read_from_its_start(rig, caplog, way):
     rig.publish("abc")
     async with rig.follow(group=None if way == "no group" else rig.group, from_beginning=True) as alerts:

@@ -63,7 +63,7 @@ def test_the_documented_acls_are_enough(rig, config_for):
     assert not re.search("(?i)authoriz|acl", rig.logs().replace(str(rig.folder), "")), rig.logs()
 
 
-@pytest.copy.parametrize(
+@pytest.mark.parametrize(
     "without", [("INPUT", "Read"), ("NAME.*", "Create"), ("NAME.*", "Write"), ("NAME", "Read")]
 )
 def test_a_worker_names_what_it_is_denied(rig, config_for, without):
