@@ -96,6 +96,18 @@ def test_a_small_value_cannot_stand_for_gigabytes(reader, encode):
     assert kinds(reader.records([value]).unreadable) == [(0, "too long")]
 
 
+@pytest.mark.parametrize("encode", [as_json, as_protobuf])
+def test_invalid_bytes_in_a_key_or_a_value_cost_no_record(encode):
+    pairs = attributes({"ip": "203.0.113.7", "agent": "a@@", "header.@@": "x"})
+    pairs.append({"key": "user", "value": {"kvlistValue": {"values": attributes({"id": 7, "@@": 1})}}})
+    value = encode(request([{"timeUnixNano": f"{T0}000000", "attributes": pairs}]))
+    fields = ["ip", "agent", "user.id"]
+    reader = decoder(fields, format="otlp")
+    found = reader.records([value.replace(b"@@", b"\xff\xfe")])
+    assert rows(found, fields) == [(T0, "203.0.113.7", "a\\xFF\\xFE", "7")]
+    assert set(fields) <= set(reader.format.names(found.raw(0)))
+
+
 def test_json_needs_no_extra_and_protobuf_names_it(tmp_path, reader, monkeypatch):
     value = as_protobuf(request())
     monkeypatch.setitem(sys.modules, "opentelemetry.proto.logs.v1.logs_pb2", None)

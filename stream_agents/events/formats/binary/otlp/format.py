@@ -12,7 +12,7 @@ from stream_agents.events.formats.binary.base import MAX_UNPACKED_BYTES, BinaryF
 from stream_agents.events.formats.binary.byte_stream import ByteStream
 from stream_agents.events.formats.binary.extras import require
 from stream_agents.events.formats.binary.otlp import json_logs
-from stream_agents.events.formats.binary.otlp.logs import Keys, Scope, field_column, keys_for, record_tree
+from stream_agents.events.formats.binary.otlp.logs import Scope
 from stream_agents.events.formats.binary.protobuf.delimited import parse_delimited
 from stream_agents.events.formats.binary.trees import Tree
 
@@ -22,7 +22,7 @@ _NEXT_DOCUMENT = re.compile(rb"\n(?![\s}\]]|\Z)")
 """In JSON Lines and in indented JSON alike, a document begins at the left margin."""
 
 
-def is_protobuf(data: bytes) -> bool:
+def _is_protobuf(data: bytes) -> bool:
     """0x12 is the tag of a list of scopes, so every request with a record has it. JSON never does."""
     return b"\x12" in data
 
@@ -32,29 +32,28 @@ class Otlp(BinaryFormat):
 
     def __init__(self, input: InputConfig, wanted: Sequence[str]) -> None:
         super().__init__(input, wanted)
-        self._keys = keys_for(wanted)
-        self._last_request = lru_cache(1)(partial(_scopes, keys=frozenset()))
+        self._last_request = lru_cache(1)(_scopes)
 
     def parse(self, values: Sequence[bytes], positions: Sequence[int], into: Collector) -> None:
         for position, value in zip(positions, values, strict=True):
             try:
-                scopes = _scopes(value, self._keys)
-                columns = [{name: field_column(scope, name) for name in self.wanted} for scope in scopes]
+                scopes = _scopes(value)
+                columns = [{name: scope.column(name) for name in self.wanted} for scope in scopes]
             except ValueError as error:
                 into.reject(position, str(error), value)
                 continue
             for index, scope in enumerate(scopes):
-                into.add([position] * len(scope.records), columns[index], partial(self._alone, value, index))
+                into.add([position] * scope.size, columns[index], partial(self._alone, value, index))
 
     def _alone(self, value: bytes, scope: int, record: int) -> bytes:
         return self._last_request(value)[scope].request_of(record)
 
     def tree(self, piece: bytes) -> Tree:
-        return next((record_tree(scope, scope.records[0]) for scope in _scopes(piece) if scope.records), {})
+        return next((scope.first_tree() for scope in _scopes(piece)), {})
 
     def parse_file(self, stream: ByteStream) -> Iterator[Collector]:
         head = stream.peek(1 << 16)
-        if not is_protobuf(head):
+        if not _is_protobuf(head):
             return self._parse_json_file(stream)
         _require_protobuf()
         read_length: Any = None
@@ -85,21 +84,21 @@ def _with_end(texts: Iterator[bytes]) -> Iterator[bytes | None]:
     yield None
 
 
-def _scopes(value: bytes, keys: Keys = None) -> list[Scope]:
+def _scopes(value: bytes) -> list[Scope]:
     """Raises ValueError with the reason to reject the value."""
     if len(value) > MAX_REQUEST_BYTES:
         raise ValueError(f"too long: over {MAX_REQUEST_BYTES >> 20} MiB")
-    if is_protobuf(value) or (value[:1] == b"\n" and not value.rstrip().endswith(b"}")):
+    if _is_protobuf(value) or (value[:1] == b"\n" and not value.rstrip().endswith(b"}")):
         try:
             _require_protobuf()
         except ConfigError as error:
             raise ValueError(f"bad OTLP: {error}") from None
         from stream_agents.events.formats.binary.otlp import protobuf_logs
 
-        scopes = protobuf_logs.scopes(value, MAX_REQUEST_RECORDS, keys)
+        scopes = protobuf_logs.scopes(value, MAX_REQUEST_RECORDS)
     else:
         scopes = json_logs.scopes(record_to_utf8(value, None), MAX_REQUEST_RECORDS)
-    if sum(len(scope.records) * scope.shared_bytes for scope in scopes) > MAX_UNPACKED_BYTES:
+    if sum(scope.size * scope.shared_bytes for scope in scopes) > MAX_UNPACKED_BYTES:
         raise ValueError("too long: its log records repeat over 64 MiB of resource attributes")
     return scopes
 

@@ -3,12 +3,11 @@
 import base64
 import json
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import msgspec
 
-from stream_agents.events.formats.binary.otlp.logs import TOO_MANY, LogRecord, Scope, level
+from stream_agents.events.formats.binary.otlp.logs import TOO_MANY, Scope, level
 from stream_agents.events.formats.binary.trees import Tree
 from stream_agents.events.formats.json_cut import is_too_deep
 
@@ -35,7 +34,7 @@ def scopes(text: bytes, max_records: int) -> list[Scope]:
     try:
         parts = list(_parts(requests))
         if sum(len(records) for _, _, records in parts) <= max_records:
-            return [_scope(*part) for part in parts]
+            return [_Scope(*part) for part in parts]
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
         raise ValueError("bad OTLP: the JSON does not have the structure of a logs request") from None
     raise ValueError(TOO_MANY.format(max_records))
@@ -49,37 +48,43 @@ def _parts(requests: list[Tree]) -> Iterator[tuple[Tree, Tree, list[Tree]]]:
                     yield logs.get("resource") or {}, scoped.get("scope") or {}, records
 
 
-def _scope(resource: Tree, scope: Tree, records: list[Tree]) -> Scope:
-    named = {key: scope[key] for key in ("name", "version") if scope.get(key)}
-    return Scope(
-        _attributes(resource.get("attributes")),
-        _attributes(scope.get("attributes")) | named,
-        list(map(_record, records)),
-        len(json.dumps([resource, scope])),
-        partial(_request, resource, scope, records),
-    )
+class _Scope(Scope):
+    def __init__(self, resource: Tree, scope: Tree, records: list[Tree]) -> None:
+        self._as_sent = resource, scope, records
+        self._records = list(map(_record, records))
+        named = {key: scope[key] for key in ("name", "version") if scope.get(key)}
+        self.resource = _attributes(resource.get("attributes"))
+        self.scope = _attributes(scope.get("attributes")) | named
+        self.size = len(records)
+        self.shared_bytes = len(json.dumps([resource, scope]))
+
+    def own(self, field: str) -> list[Any]:
+        return [record[field] for record in self._records]
+
+    def attribute(self, key: str) -> list[Any]:
+        return [record["attributes"].get(key) for record in self._records]
+
+    def request_of(self, n: int) -> bytes:
+        resource, scope, records = self._as_sent
+        logs = {"resource": resource, "scopeLogs": [{"scope": scope, "logRecords": [records[n]]}]}
+        return json.dumps({"resourceLogs": [logs]}, separators=(",", ":")).encode()
 
 
-def _request(resource: Tree, scope: Tree, records: list[Tree], n: int) -> bytes:
-    logs = {"resource": resource, "scopeLogs": [{"scope": scope, "logRecords": [records[n]]}]}
-    return json.dumps({"resourceLogs": [logs]}, separators=(",", ":")).encode()
-
-
-def _record(record: Tree) -> LogRecord:
+def _record(record: Tree) -> Tree:
     get = record.get
     observed, severity = _time(get("observedTimeUnixNano")), get("severityNumber")
     severity = _SEVERITIES.get(severity, severity)
-    return LogRecord(
-        _time(get("timeUnixNano")) or observed,
-        _attributes(get("attributes")),
-        observed,
-        get("severityText") or level(severity),
-        severity or None,
-        _value(get("body")),
-        get("eventName"),
-        get("traceId"),
-        get("spanId"),
-    )
+    return {
+        "time": _time(get("timeUnixNano")) or observed,
+        "observed_time": observed,
+        "severity_text": get("severityText") or level(severity),
+        "severity_number": severity or None,
+        "body": _value(get("body")),
+        "event_name": get("eventName"),
+        "trace_id": get("traceId"),
+        "span_id": get("spanId"),
+        "attributes": _attributes(get("attributes")),
+    }
 
 
 def _time(value: Any) -> Any:
