@@ -23,6 +23,12 @@ STEP_BACK_MS = 15 * 60_000
 
 After 01:59, the time 01:57 is a slow sender's and 01:02 is in the second hour.
 """
+CONFIRM_MS = 5 * 60_000
+"""The step back is certain once the log has gone on from it for this long.
+
+Until then the log may return to where it was. In 01:40, 01:20, 01:41, the 01:20 came from a very slow sender,
+and 01:41 is still in the first hour.
+"""
 
 
 class LogCalendar(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -35,6 +41,8 @@ class LogCalendar(msgspec.Struct, frozen=True, omit_defaults=True):
     """The last event's, from 1 to 12."""
     latest_ms: int = 0
     """The latest time that was in a repeated hour, or to which an idle partition was moved."""
+    step_ms: int = 0
+    """The time to which the log has stepped back, while that is not certain and `latest_ms` has not moved."""
 
     def settle(self, events: Events, input: InputConfig) -> Self:
         """Correct `events.times`, and return the calendar as it stands after them."""
@@ -51,24 +59,38 @@ class LogCalendar(msgspec.Struct, frozen=True, omit_defaults=True):
                 times[rows] = second[rows] = _read(TimeReader(in_year), written, rows, times)
             if len(rows := rows[_repeats(times[rows], input.timezone)]):
                 second[rows] = _read(TimeReader(in_year, fold=1), written, rows, times)
-        latest = self.latest_ms
-        rows = np.flatnonzero(second > times)
-        chosen = times[rows].tolist()
-        for index, (early, late) in enumerate(zip(chosen, second[rows].tolist(), strict=True)):
-            if latest > early + DAY_MS:  # That was another year's autumn.
-                latest = 0
-            if latest > early + STEP_BACK_MS:
-                chosen[index] = late
-            latest = max(latest, chosen[index])
-        times[rows] = chosen
+        if len(rows := np.flatnonzero(second > times)):
+            readings = times[rows].tolist(), second[rows].tolist()
+            calendar, times[rows] = calendar._choose_hours(*readings, input.timezone)
         events.times = times
-        return msgspec.structs.replace(calendar, latest_ms=latest)
+        return calendar
 
     def after_idle(self, watermark: int, input: InputConfig) -> Self:
         """A quiet partition's time was moved on, so its next event cannot be from an hour before that."""
         if input.timezone == "UTC" or watermark <= self.latest_ms:
             return self
-        return msgspec.structs.replace(self, latest_ms=watermark)
+        return msgspec.structs.replace(self, latest_ms=watermark, step_ms=0)
+
+    def _choose_hours(self, firsts: list[int], seconds: list[int], timezone: str) -> tuple[Self, list[int]]:
+        """For each event in the repeated hour, one of its two readings."""
+        latest, step, chosen = self.latest_ms, self.step_ms, []
+        in_first_hour = bool(_repeats(np.array([latest]), timezone)[0])
+        for first, second in zip(firsts, seconds, strict=True):
+            if abs(first - latest) > DAY_MS:  # That was another year's autumn.
+                latest = step = 0
+            is_first = first >= latest - STEP_BACK_MS
+            if step:
+                is_first &= first <= latest + CONFIRM_MS and abs(first - latest) < second - step
+            if is_first:
+                step = 0
+                if first > latest:
+                    latest, in_first_hour = first, True
+            elif in_first_hour and (not step or second <= step + CONFIRM_MS):
+                step = step or second
+            else:
+                latest, step, in_first_hour = max(latest, second), 0, False
+            chosen.append(first if is_first else second)
+        return msgspec.structs.replace(self, latest_ms=latest, step_ms=step), chosen
 
     def _years(self, times: Times, year: int | None) -> tuple[Self, Times]:
         """Each event's year. December to January is a step forward, and the reverse a step back."""

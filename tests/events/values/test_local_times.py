@@ -1,7 +1,9 @@
 """The hour that repeats in autumn, and New Year, in logs that give no zone or no year."""
 
+import json
 import random
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -51,6 +53,35 @@ def test_every_time_is_right_whatever_the_batches(name):
     whens = around(change, rng)
     for sizes in (lambda: 1000, lambda: rng.randint(1, 20)):
         assert settled(lines(whens, zone), sizes, timezone=zone, year=2025) == ms(whens)
+
+
+@pytest.mark.parametrize(
+    "minutes",
+    [
+        [-60, -40, -20, 0, 20, 40, 60],
+        [-30, 10, 50, 58],
+        [-10, *range(21, 60)],
+        [-1, 0, 10, 40, 58, 59],
+        [-2, -1, 0, -9, 1, -8, 2, 9, 3, 15, 8],
+    ],
+    ids=["every 20 minutes", "quiet", "a flood after a silence", "a gap in the second hour", "a slow host"],
+)
+def test_a_quiet_log_is_read_rightly_in_two_autumns(minutes):
+    changes = [CHANGES["autumn"][1], datetime(2026, 11, 1, 6, tzinfo=UTC)]
+    whens = [change + timedelta(minutes=n) for change in changes for n in minutes]
+    values = lines(whens, "America/New_York", "%Y-%m-%dT%H:%M:%S")
+    for size in (1, 100):
+        assert settled(values, lambda size=size: size, timezone="America/New_York") == ms(whens)
+
+
+@pytest.mark.parametrize("behind", [16, 25, 40])
+def test_a_very_slow_sender_moves_no_other_event_to_the_second_hour(behind):
+    zone, change = CHANGES["autumn"]
+    prompt = [change + timedelta(seconds=second) for second in range(-7200, 7200, 20)]
+    whens = [each for when in prompt for each in (when, when - timedelta(minutes=behind))]
+    for size in (1, 1000):
+        found = settled(lines(whens, zone), lambda size=size: size, timezone=zone, year=2025)
+        assert found[::2] == ms(prompt)
 
 
 def test_a_time_format_a_full_date_and_an_offset():
@@ -114,6 +145,22 @@ def test_a_partition_keeps_its_place_through_restarts_and_a_lost_changelog(name,
         sketcher.drain({"a": 1})
         feed(Sketcher.from_bookmark(plan, "a:0", sketcher.bookmark()))
         sketcher = Sketcher.restore(plan, "a:0", sketcher.snapshot())
+
+
+@pytest.mark.parametrize(("source", "restore"), [("panes", "restore"), ("bookmark", "from_bookmark")])
+def test_a_stored_calendar_keeps_its_year_and_its_hour(source, restore, tmp_path):
+    """The golden file is never rewritten.
+
+    Its log began in December 2025, and ends in November 2026 with 01:40 and then 01:20.
+    """
+    golden = json.loads((Path(__file__).with_name("golden") / "calendar-1.json").read_text())
+    plan, change = plan_for("America/New_York", tmp_path), datetime(2026, 11, 1, 6, tzinfo=UTC)
+    for minutes in (-19, 21, 55):
+        sketcher = getattr(Sketcher, restore)(plan, "a:0", bytes.fromhex(golden[source]))
+        whens = [change + timedelta(minutes=minutes)]
+        events = plan.decoder.records(lines(whens, "America/New_York"))
+        sketcher.feed(events, sketcher.state.offset + 1)
+        assert events.times.tolist() == ms(whens)
 
 
 def test_a_partition_that_was_idle_through_the_first_hour_reads_the_second(tmp_path):
