@@ -117,7 +117,9 @@ def istio(r):
 
 
 def traefik(r):
-    return f'{combined(unescaped(r._replace(user="ann")))} 17 "web@docker" "http://10.0.0.3:80" 2500ms'
+    """A user name with a colon, which Basic authentication forbids, can make a line read two ways."""
+    r = unescaped(r._replace(user=r.user.replace(":", "")))
+    return f'{combined(r)} 17 "web@docker" "http://10.0.0.3:80" 2500ms'
 
 
 def alb(r):

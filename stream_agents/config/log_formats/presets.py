@@ -8,6 +8,8 @@ class Preset(NamedTuple):
     """Each kind of line that the server writes. What follows ` ...` is optional, and more may follow it."""
     escapes: bool = True
     """Whether the server escapes the quotes in what a client sends."""
+    caveat: str = ""
+    """What a client can still forge, and the server's setting that stops it. `init` passes it on."""
 
 
 _COMBINED = (
@@ -24,6 +26,11 @@ _ENVOY_REST = (
 _PROXY_MANAGER = (
     '$status - $request_method $scheme $host "$request_uri" [Client $remote_addr] '
     "[Length $body_bytes_sent] [Gzip $gzip_ratio]"
+)
+_ELB = (
+    "$time_iso8601 $elb $remote_addr:$remote_port $upstream_addr $request_processing_time "
+    "$target_processing_time $response_processing_time $status $upstream_status $request_length "
+    '$bytes_sent "$request" "$http_user_agent" ... $ssl_cipher $ssl_protocol'
 )
 
 PRESETS = {
@@ -62,17 +69,22 @@ PRESETS = {
             "$ssl_server_name $route",
         ),
         escapes=False,
+        caveat="Envoy escapes no quotes, so a client can craft a line whose `ip` is ambiguous. Its flood is "
+        "reported without its address. A JSON access log has no such fault.",
     ),
     "traefik": Preset(
-        (f'{_COMBINED} $request_count "$router" "$upstream_addr" ${{request_time_ms}}ms',), escapes=False
+        (f'{_COMBINED} $request_count "$router" "$upstream_addr" ${{request_time_ms}}ms',),
+        escapes=False,
+        caveat="Traefik logs a user name unescaped, so a client can write a time or a whole line with it. "
+        "Set accessLog.fields.names.ClientUsername to drop, or log JSON.",
     ),
+    # An Application Load Balancer's, and a Classic one's.
     "alb": Preset(
         (
-            "$type $time_iso8601 $elb $remote_addr:$remote_port $upstream_addr $request_processing_time "
-            "$target_processing_time $response_processing_time $status $upstream_status $request_length "
-            '$bytes_sent "$request" "$http_user_agent" ... $ssl_cipher $ssl_protocol $target_group_arn '
+            f"$type {_ELB} $target_group_arn "
             '"$trace_id" "$host" "$chosen_cert_arn" $matched_rule_priority $request_creation_time '
             '"$actions_executed" "$redirect_url" "$error_reason"',
+            _ELB,
         )
     ),
     "s3": Preset(

@@ -30,7 +30,10 @@ _HEADERS = [
     for header in (TRADITIONAL, RFC_5424, TRADITIONAL_START + r"(?P<host>[^ ]+) ?")
 ]
 _REPEATED = re.compile(r" ?message repeated (\d{1,9}) times: \[ ?(.*?)\]?", re.DOTALL)
+LAST_REPEATED = re.compile(r"last message repeated (\d{1,9}) times?")
+"""BSD's form does not say what was repeated, and on Kafka the line before it may be in another partition."""
 _JOURNAL_NOTE = re.compile(r"-- (?:Boot|Reboot|Logs begin|Journal begins|No entries).*--")
+_NOT_SYSLOG = "not syslog: no time and host at its start"
 _JOURNAL_FIELDS = {
     "time": "__REALTIME_TIMESTAMP",
     "host": "_HOSTNAME",
@@ -56,9 +59,7 @@ class Syslog(Format):
         lines = container.payloads(block).text().split("\n")
         found = list(map(parse, lines))
         faults = {
-            index: SKIP
-            if _JOURNAL_NOTE.fullmatch(lines[index])
-            else "not syslog: no time and host at its start"
+            index: SKIP if _JOURNAL_NOTE.fullmatch(lines[index]) else _NOT_SYSLOG
             for index, event in enumerate(found)
             if event is None
         }
@@ -75,6 +76,8 @@ def parse(line: str) -> dict[str, Any] | None:
     event = _journal_entry(line) if line.startswith("{") else _syslog_line(line)
     if event and (repeated := _REPEATED.fullmatch(event["message"])):
         event["repeats"], event["message"] = repeated.groups()
+    elif event and not event.get("program") and (repeated := LAST_REPEATED.fullmatch(event["message"])):
+        event["repeats"] = repeated[1]
     return event
 
 

@@ -13,8 +13,8 @@ _TIME = "|".join(
 )
 # Over TCP, the message's length may come first.
 _PRIORITY = r"(?:(?:\d{1,6} )?<(?P<priority>\d{1,3})>)?"
-# BusyBox and FreeBSD can add a word such as `auth.info`.
-_LEVEL = r"(?:<?[a-z0-9]{3,8}\.(?:emerg|alert|crit|err|warn|warning|notice|info|debug)>? )?"
+# BusyBox, FreeBSD and AIX can add a word such as `auth.info`.
+_LEVEL = r"(?:<?[a-z0-9|]{3,13}[.:](?:emerg|alert|crit|err|warn|warning|notice|info|debug)>? )?"
 _STRUCTURED = r'(?:-|(?:\[[^ "\]]+(?: [^ ="\]]+="(?:[^"\\]|\\.)*")*\])+)'
 
 RFC_5424 = (
@@ -25,6 +25,8 @@ TRADITIONAL_START = rf"{_PRIORITY}(?P<time>{_TIME}) {_LEVEL}"
 TRADITIONAL = (
     rf"{TRADITIONAL_START}(?:(?P<host>[^ ]{{1,255}}) {_LEVEL})??"
     r"(?P<program>[^ :\[]{1,128})(?:\[(?P<pid>[^ \]]{1,20})\])?:(?: |$)"
+    r"(?:\[ID \d{1,9} [a-z0-9.]{3,20}\] )?"  # Solaris and illumos
 )
 
-ANY_HEADER = re.sub(r"\?P<\w+>", "?:", f"(?:{RFC_5424}|{TRADITIONAL})")
+ANY_HEADER = re.sub(r"\?P<\w+>", "?:", rf"(?:{RFC_5424}|{TRADITIONAL}|<\d{{1,3}}>)")
+"""What may stand before a server's own line. HAProxy's `format short` writes a priority alone."""

@@ -128,6 +128,11 @@ def test_a_rejection_names_the_format_that_the_line_looks_like(line, options, ad
         ),
         (
             "alb",
+            f'2026-01-05T10:00:00.0001Z old {CLIENT}:80 10.0.0.1:80 0 0.5 0 200 200 0 9 "GET /a" "curl" - -',
+            {"ip": CLIENT, "request_time": "0.5", "agent": "curl", "type": None},
+        ),
+        (
+            "alb",
             'h2 2026-01-05T10:00:00.000100Z app/lb/1 [2001:db8::7]:80 - -1 -1 -1 503 - 9 5 "- - - " "-" - -',
             {"ip": "2001:db8::7", "status": "503", "request_time": None, "url": None, "host": None},
         ),
@@ -144,6 +149,11 @@ def test_a_line_that_is_cut_short_or_has_more_fields_counts_once_it_has_its_clie
     events = decoder(["ip"], **access_log("nginx-proxy-manager")).objects(lines)
     assert column(events, "ip") == [CLIENT] * (len(lines) - whole_client + 1)
     assert {kind for _, kind in kinds(events.unreadable)} == {"not an access log"}
+
+
+def test_a_priority_alone_is_passed_over():
+    line = "<6>" + servers.haproxy(Request()).partition(": ")[2]
+    assert column(decoder(["ip"], **access_log("haproxy")).objects([line]), "ip") == [CLIENT]
 
 
 def test_a_field_that_the_format_lacks_is_refused_with_the_nearest():

@@ -26,6 +26,8 @@ def read(*lines, fields=FIELDS, **options):
         "Jan  5 2026 10:00:00 h1 sshd[9]: a: b",
         "Jan  5 10:00:00 h1 auth.info sshd[9]: a: b",
         "Jan  5 10:00:00 <auth.info> h1 sshd[9]: a: b",
+        "Jan  5 10:00:00 h1 auth|security:info sshd[9]: a: b",
+        "Jan  5 10:00:00 h1 sshd[9]: [ID 800047 auth.info] a: b",
         "2026-01-05T11:00:00.000123+01:00 h1 sshd[9]: a: b \r",
         "2026-01-05T05:00:00-0500 h1 sshd[9]: a: b",
         "Mon 2026-01-05 10:00:00 UTC h1 sshd[9]: a: b",
@@ -66,6 +68,7 @@ def test_a_repeated_message_has_its_count_as_a_weight():
     head = "Jan  5 10:00:00 h1 sshd[9]: "
     events = read(head + "message repeated 5 times: [ a [b]]", head + "a [b]", weight="repeats")
     assert (rows(events, ["message"]), events.weights.tolist()) == ([(T0, "a [b]")] * 2, [5, 1])
+    assert read("Jan  5 10:00:00 h1 last message repeated 3 times", weight="repeats").weights.tolist() == [3]
 
 
 def test_the_first_pattern_that_matches_adds_its_groups():
