@@ -48,7 +48,7 @@ def _choose_fields(sample: Sample, survey: Survey, draft: Draft) -> tuple[Survey
     """Also the shipped config that suits the sample, and the fields that its rules can use."""
     if draft.input["format"] == "syslog":
         if syslog.has_sshd(survey):
-            return survey, *syslog.as_ssh(draft)
+            return survey, *syslog.as_ssh(survey, draft)
         survey = syslog.with_addresses(sample, survey, draft)
     kind, names = name_fields(survey, draft)
     return survey, Shipped(kind), names

@@ -22,6 +22,8 @@ class Guess(NamedTuple):
     options: dict[str, Any]
     name: str
     doubt: str = ""
+    weak: bool = False
+    """It would read much that is not in this format, so without a time in its events it is a last resort."""
 
 
 @dataclass

@@ -1,7 +1,5 @@
 """Gives a sample's fields the names that the shipped rules use."""
 
-import ipaddress
-from contextlib import suppress
 from typing import Any
 
 from stream_agents.tools.init import roles
@@ -9,7 +7,6 @@ from stream_agents.tools.init.draft import Draft, as_yaml
 from stream_agents.tools.init.survey import Survey
 
 NO_CLIENT = "No field holds a client's address. If one does, add it to input.fields as `ip`."
-_PRIVATE = ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"]
 _RENAMED = {
     "web": ("status", "method", "agent"),
     "flows": ("dst_port", "src_port", "proto", "bytes", "packets"),
@@ -92,24 +89,20 @@ def _client(survey: Survey, draft: Draft, *, is_web: bool) -> str | None:
 
 def _check_for_proxy(survey: Survey, draft: Draft, client: str) -> None:
     """Behind a load balancer every request comes from it, and it would be the one that is accused."""
-    peers, header = set(survey.values(client)), roles.find(survey, "forwarded_for")
-    if not (peers and all(map(_is_private, peers))):
+    values = survey.values(client)
+    peers = {value.rpartition(",")[2].strip() for value in values}
+    if not (peers and all(map(roles.is_private, peers))):
         return
-    if header and survey.columns[header] != survey.columns[client]:
-        definition = as_yaml({"from": header, "type": "ip", "trusted_proxies": _PRIVATE})
+    header = roles.find(survey, "forwarded_for")
+    if not header or survey.columns[header] == survey.columns[client]:
+        header = client if any("," in value for value in values) else None
+    if header:
+        definition = as_yaml({"from": header, "type": "ip", "trusted_proxies": roles.PRIVATE})
         draft.doubts.append(
-            f"Every {client} is a private address, and {header} holds others. If these are your proxies, "
+            f"Every peer is a private address, and {header} holds others. If these are your proxies, "
             f"make input.fields.ip {definition}"
         )
     elif len(peers) <= 3 and survey.events >= 100:
         draft.doubts.append(
             f"All events come from {', '.join(sorted(peers))}. If that is a proxy, log its clients too."
         )
-
-
-def _is_private(value: str) -> bool:
-    with suppress(ValueError):
-        address = ipaddress.ip_address(value.rpartition(":")[0] if value.count(":") == 1 else value)
-        ranges = [*_PRIVATE, "127.0.0.0/8", "100.64.0.0/10", "::1/128", "fc00::/7"]
-        return any(address in ipaddress.ip_network(each) for each in ranges)
-    return False

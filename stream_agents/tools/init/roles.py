@@ -1,11 +1,15 @@
 """Which of a sample's fields is the client, the URL, the status, and so on: by name, checked by value."""
 
+import ipaddress
 import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 from stream_agents.events.values.addresses import parse_address
 from stream_agents.tools.init.survey import Survey
+
+PRIVATE = ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"]
+_NOT_PUBLIC = list(map(ipaddress.ip_network, [*PRIVATE, "127.0.0.0/8", "100.64.0.0/10", "::1", "fc00::/7"]))
 
 
 class Role(NamedTuple):
@@ -16,6 +20,11 @@ class Role(NamedTuple):
 
 def is_address(value: str) -> bool:
     return parse_address(value.rpartition(",")[2].strip()) is not None
+
+
+def is_private(value: str) -> bool:
+    address = parse_address(value)
+    return address is not None and any(ipaddress.ip_address(address) in each for each in _NOT_PUBLIC)
 
 
 def _is_host(value: str) -> bool:

@@ -43,6 +43,8 @@ def take_survey(sample: Sample, input: InputConfig, maybe_address: Callable[[str
         input = replace(
             input, fields={name: DerivedField(name, "ip") for name in names if maybe_address(name)}
         )
+    elif input.format == "access-log":  # As logged, which shows whether it is a forwarded-for list.
+        input = replace(input, fields={"ip": DerivedField("ip")})
     columns: dict[str, list[str | None]] = {name: [] for name in names}
     count = 0
     for events in _first(sample, Decoder(input, names, (), 0), _EVENTS):

@@ -3,14 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 from stream_agents.events.formats.csv_dialect import Dialect
 from stream_agents.tools.init.draft import Guess
+from stream_agents.tools.init.roles import is_address
 
 _DELIMITERS = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "|", " ": "space"}
 _TITLE_LINES = 50
 _NAME = re.compile(r"#?[^\W\d][^=\[\]\"]{0,60}|@\w+")
 _VALUE = re.compile(r"\d[-/.:]\d|^[-+]?\d+$|^/|::")
+_SERVER_TEXT = re.compile(r"[\d\[][-+\w/:.\] ]{0,44}")
+"""A number, a time or an address."""
 _VPC_COLUMNS = """version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes
 start end action log-status"""
 _VPC_ROW = re.compile(r"2 \w+ eni-\w+( \S+){11}")
@@ -22,7 +26,8 @@ def guess(data: Sequence[bytes], from_kafka: bool) -> Guess | None:
     for line in lines[:_TITLE_LINES]:
         if line.startswith("#Fields:"):
             delimiter = "\t" if rows and "\t" in rows[0] else " "
-            return _table(line.split()[1:], delimiter, "a W3C log, as IIS and CloudFront write it")
+            columns = [*line.split()[1:], "..."]  # CloudFront adds columns from time to time.
+            return _table(columns, delimiter, "a W3C log, as IIS and CloudFront write it")
         if line.startswith("#fields\t"):
             return _table(line.split("\t")[1:], "\t", "a Zeek log")
     if rows and _VPC_ROW.fullmatch(rows[0]):
@@ -34,12 +39,10 @@ def guess(data: Sequence[bytes], from_kafka: bool) -> Guess | None:
     for delimiter, width in regular:
         if delimiter != " " and (width > 2 or _all_values(Dialect(delimiter), rows)):
             name = f"rows separated by {_DELIMITERS[delimiter]}, with no header"
-            return _table(
-                [""] * width,
-                delimiter,
-                name,
-                "The columns' names. Rename them in input.columns, and where they are used.",
-            )
+            doubt = "The columns' names. Rename them in input.columns, and where they are used."
+            # A server that quotes nothing lets a client add cells. Those must not get its row rejected.
+            columns = [""] * width + ["..."] * _client_comes_first(Dialect(delimiter), rows)
+            return _table(columns, delimiter, name)._replace(doubt=doubt, weak=True)
     return None
 
 
@@ -79,10 +82,16 @@ def _all_values(dialect: Dialect, rows: Sequence[str]) -> bool:
     return all(cell.count(" ") <= 1 for row in rows[:20] for cell in dialect.cells(row))
 
 
-def _table(columns: Sequence[str], delimiter: str, name: str, doubt: str = "") -> Guess:
+def _client_comes_first(dialect: Dialect, rows: Sequence[str]) -> bool:
+    """Whether an address stands before any text, so that no added cell can take its place."""
+    starts = (takewhile(_SERVER_TEXT.fullmatch, dialect.cells(row)) for row in rows)
+    return sum(any(map(is_address, cells)) for cells in starts) >= 0.9 * len(rows)
+
+
+def _table(columns: Sequence[str], delimiter: str, name: str) -> Guess:
     """A worker sees no header, so the config names the columns. Each needs a name of its own."""
     names: list[str] = []
     for number, column in enumerate(columns, 1):
         taken = column.lower() in map(str.lower, names)
         names.append(column if column and not taken else f"column{number}")
-    return Guess({"format": "csv", "delimiter": _DELIMITERS[delimiter], "columns": names}, name, doubt)
+    return Guess({"format": "csv", "delimiter": _DELIMITERS[delimiter], "columns": names}, name)

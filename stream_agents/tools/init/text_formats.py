@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from stream_agents.config.log_formats.presets import PRESETS
 from stream_agents.events.formats import container, json_cut, json_lenient
 from stream_agents.events.formats.binary.trees import flatten, follow
 from stream_agents.events.formats.recognise import recognise
@@ -33,11 +34,11 @@ def guesses(sample: Sample) -> Iterator[Guess]:
         text = b"\n".join(payloads) if prefixed else sample.text
         yield from (guess._replace(name=guess.name + prefixed) for guess in _in_json(text))
     table = tables.guess(lines, sample.from_kafka)
-    if table and not table.doubt:
+    if table and not table.weak:
         yield table
     if known and known != {"format": "json"}:
-        yield Guess(known, _name(known) + prefixed)
-    if table and table.doubt:
+        yield Guess(known, _name(known) + prefixed, _caveat(known))
+    if table and table.weak:
         yield table
     if pattern := free_text.pattern([line.decode(errors="replace") for line in lines]):
         yield Guess(
@@ -52,6 +53,10 @@ def _name(options: dict[str, str]) -> str:
     return _NAMES.get(options["format"], options["format"])
 
 
+def _caveat(options: dict[str, str]) -> str:
+    return PRESETS[options["log_format"]].caveat if "log_format" in options else ""
+
+
 def _in_json(text: bytes) -> Iterator[Guess]:
     if re.match(rb'\s*(\[\s*)?\{\s*"resourceLogs"', text):
         yield Guess({"format": "otlp"}, "OpenTelemetry logs in JSON")
@@ -63,8 +68,9 @@ def _in_json(text: bytes) -> Iterator[Guess]:
         path = start[1].decode()
     if path:
         items = [item for event in events for item in follow(event, path) or () if isinstance(item, dict)]
-        for options, name, _ in _unwrapped(items[:300]):
-            yield Guess(options | {"records": path}, f"{name}, in lists under {path!r}")
+        for options, name, doubt, _ in _unwrapped(items[:300]):
+            # The list may as well be one event's headers.
+            yield Guess(options | {"records": path}, f"{name}, in lists under {path!r}", doubt, weak=True)
     yield from _unwrapped(events)
 
 
@@ -72,7 +78,8 @@ def _unwrapped(events: Sequence[dict[str, Any]]) -> Iterator[Guess]:
     for field in _ENVELOPE_FIELDS:
         inner = [value for event in events if isinstance(value := follow(event, field), str)]
         if len(inner) * 2 > len(events) and (known := recognise(s.encode(errors="replace") for s in inner)):
-            yield Guess(known | {"unwrap": field}, f"{_name(known)}, inside the field {field!r} of JSON")
+            name = f"{_name(known)}, inside the field {field!r} of JSON"
+            yield Guess(known | {"unwrap": field}, name, _caveat(known))
     yield Guess({"format": "json"}, "JSON")
 
 

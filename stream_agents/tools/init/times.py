@@ -35,6 +35,10 @@ class Reading(NamedTuple):
     example: str
 
 
+def has_time(survey: Survey) -> bool:
+    return any(any(_readings(survey, fields)) for fields in _candidates(survey, None))
+
+
 def choose_time(survey: Survey, draft: Draft, from_kafka: bool) -> None:
     own = format_class(draft.config()).time
     readings = [found for fields in _candidates(survey, own) if (found := list(_readings(survey, fields)))]

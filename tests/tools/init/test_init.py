@@ -10,7 +10,7 @@ import pytest
 from stream_agents import load_config
 from tests.events.formats.binary import support as binary
 from tests.events.formats.binary.test_otlp import as_protobuf, attributes, request
-from tests.tools.init.support import assert_finds_the_flood, init, replayed
+from tests.tools.init.support import FLOOD, assert_finds_the_flood, init, replayed
 
 START = datetime(2026, 1, 25, 10, tzinfo=UTC)
 EVENTS = [
@@ -99,6 +99,13 @@ LOGS = {
             "MESSAGE": f"Failed password for root from {ip} port 22 ssh2",
         }
     ),
+    "a list of headers in each event": json_lines(
+        lambda _, t, ip, n: {"at": t.isoformat(), "ip": ip, "headers": [{"name": "Accept", "value": "*"}] * 9}
+    ),
+    "nginx's error log": lines("{t:%Y/%m/%d %H:%M:%S} [error] 7#7: denied, client: {ip}, server: a, host: b"),
+    "labels and tabs": lines("time:[{t:%d/%b/%Y:%H:%M:%S %z}]\thost:{ip}\tstatus:200"),
+    "a server's address first": lines("{t:%b %d %Y %H:%M:%S} 10.0.0.1 refused {ip}/4{n} again"),
+    "a delimiter in some agents": lines("{s}|{ip}|200|curl").replace("curl", "a|b", 20),
     "UTF-16": lines(ISO + ",{ip}", "ts,ip\n").replace("\n", "\r\n").encode("utf-16"),
 }
 
@@ -150,6 +157,9 @@ def test_a_web_log_gets_the_shipped_rules_with_their_comments(run):
         (lines("{ip}"), "give --rate"),
         (lines(ISO + ",{ip}", "ts,ip\n", EVENTS[::-1]), "The newest events come first"),
         (lines(COMBINED.replace("{ip}", "10.0.0.2") + ' "{ip}"'), "If these are your proxies"),
+        (lines(COMBINED.replace("{ip}", "{ip}, 10.0.0.2")), "make input.fields.ip {from: ip, type: ip"),
+        (lines(COMBINED + ' {n} "web@docker" "http://10.0.0.3" 2ms'), "ClientUsername to drop"),
+        (LOGS["sshd"] + "2026-01-25T10:00:50Z h last message repeated 2 times\n", "undercounted"),
         (lines(COMBINED) + "noise\n", "1 more could not be read"),
         (lines(ISO + ",{ip},caf\xe9", "ts,ip,shop\n").encode("cp1252"), "set input.encoding"),
         (LOGS["an address with no telling name"], "No field is named like a client"),
@@ -164,6 +174,24 @@ def test_it_says_what_it_could_not_tell(run, content, words):
     assert words in ran.err
     assert words in " ".join(ran.out.partition("could not tell")[2].replace("#", "").split())
     assert load_config(write(ran.out, "made.yaml")).rules
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["ts,ip,url\n", "time\tclient\r\n\r\n", "#Version: 1.0\n#Fields: date time c-ip\n", "#fields\tts\tuid"],
+)
+def test_a_header_alone_is_no_sample(run, header):
+    assert "it has a header and no rows" in run("init", write(header), code=2).err
+
+
+def test_a_client_cannot_add_a_cell_to_take_the_place_of_its_address(run):
+    init(run, write(lines("{s}|curl|{ip}").replace("curl", "x|192.0.2.66", 3)))
+    assert replayed("sample.log")[2]["rejected"] == 3
+
+
+def test_an_ipv6_address_in_free_text_is_read_without_its_port(run):
+    init(run, write(lines("[{t:%d/%b/%Y:%H:%M:%S %z}] client 2001:db8::7:50{n:03} denied")))
+    assert [alert.key for alert in replayed("sample.log", [FLOOD])[0]] == [{"ip": "2001:db8::7"}]
 
 
 def test_lateness_covers_the_disorder_and_not_a_wrong_date(run):
