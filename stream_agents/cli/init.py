@@ -108,12 +108,13 @@ def _open(files: tuple[str, ...], folder: Path, draft: Draft, stack: ExitStack) 
                 problem = sample.add(file)
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from None
-        problems += [f"{name}: {problem}"] * bool(problem)
+        if problem:
+            problems.append(f"{name}: {problem}")
     if not sample.heads:
         raise InputError("\n".join(problems))
-    draft.doubts += problems + [f"Only the first {_MAX_FILES} files were looked at."] * (
-        len(files) > _MAX_FILES
-    )
+    draft.doubts += problems
+    if len(files) > _MAX_FILES:
+        draft.doubts.append(f"Only the first {_MAX_FILES} files were looked at.")
     return sample, []
 
 

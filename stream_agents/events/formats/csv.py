@@ -168,18 +168,19 @@ class Csv(Format):
             return SKIP
         too_many = any(cells[width:]) and not self.input.extra_cells
         if too_many or (len(cells) == 1 and width > 1):
-            return (
+            reason = (
                 f"bad row: {len(cells)} cells for {width} columns, split at {self._dialect.delimiter!r}; "
                 "check its quotes, and input.delimiter"
-            ) + "; to ignore extra cells, end input.columns with ..." * (
-                too_many and bool(self.input.columns)
             )
+            if too_many and self.input.columns:
+                reason += "; to ignore extra cells, end input.columns with ..."
+            return reason
         return cells[:width] + [""] * (width - len(cells))
 
     def record(self, piece: bytes) -> bytes:
-        if not self.input.columns or isinstance(
-            cells := self._cells(piece.decode(errors="surrogateescape")), str
-        ):
+        if not self.input.columns:
+            return piece
+        if isinstance(cells := self._cells(piece.decode(errors="surrogateescape")), str):
             return piece
         values = dict(zip(self._keys, cells, strict=True))
         row = [values.get(_key(name), "") for name in self.input.columns]
@@ -198,9 +199,8 @@ def _as_header(line: str, dialects: Sequence[Dialect], wanted: set[str]) -> tupl
     def merit(found: tuple[str, list[str]]) -> tuple[int, float]:
         delimiter, cells = found
         # Spaces also stand inside cells, so they are the delimiter only when no other will do.
-        return len(wanted.intersection(map(_key, cells))), min(len(cells), 1.5) if delimiter == " " else len(
-            cells
-        )
+        width = min(len(cells), 1.5) if delimiter == " " else len(cells)
+        return len(wanted.intersection(map(_key, cells))), width
 
     return max(((dialect.delimiter, dialect.cells(line)) for dialect in dialects), key=merit)
 

@@ -13,6 +13,7 @@ from stream_agents.events.formats.binary.trees import flatten, follow
 from stream_agents.events.formats.recognise import recognise
 from stream_agents.tools.init import free_text, tables
 from stream_agents.tools.init.draft import Guess
+from stream_agents.tools.init.roles import is_address
 from stream_agents.tools.init.sample import Sample, lines_of
 
 _ENVELOPE_FIELDS = ("message", "log", "event.original", "textPayload", "_raw", "line", "body", "msg", "data")
@@ -68,9 +69,10 @@ def _in_json(text: bytes) -> Iterator[Guess]:
         path = start[1].decode()
     if path:
         items = [item for event in events for item in follow(event, path) or () if isinstance(item, dict)]
+        # A list with no address in it may as well be one event's headers.
+        weak = not any(is_address(str(value)) for item in items[:1] for _, value in flatten(item))
         for options, name, doubt, _ in _unwrapped(items[:300]):
-            # The list may as well be one event's headers.
-            yield Guess(options | {"records": path}, f"{name}, in lists under {path!r}", doubt, weak=True)
+            yield Guess(options | {"records": path}, f"{name}, in lists under {path!r}", doubt, weak)
     yield from _unwrapped(events)
 
 

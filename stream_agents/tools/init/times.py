@@ -80,8 +80,11 @@ def _without_time(survey: Survey, draft: Draft, from_kafka: bool, *, has_own: bo
         doubt = "No field holds a time."
     if from_kafka or has_own:
         draft.set("arrival_time", True, "Events take their Kafka record's timestamp.")
-        doubt += " Take out input.arrival_time when you set a time." * bool(named)
-    draft.doubts.append(doubt + " To replay a file without one, give --rate." * (not from_kafka))
+        if named:
+            doubt += " Take out input.arrival_time when you set a time."
+    if not from_kafka:
+        doubt += " To replay a file without one, give --rate."
+    draft.doubts.append(doubt)
 
 
 def _candidates(survey: Survey, own: str | None) -> Iterator[tuple[str, ...]]:

@@ -50,6 +50,7 @@ class LineReader:
         }
 
     def tolerant(self, line: bytes, tolerance: patterns.Tolerance) -> Found | None:
+        """The line is read with client text as short and as long as it can be. Both must name one client."""
         shortest, longest = self._tolerant[tolerance]
         if not (match := shortest.fullmatch(line)):
             return None

@@ -31,10 +31,11 @@ TOLERANCES = (Tolerance(), Tolerance(ragged=True), Tolerance(raw=True))
 
 
 def tidy(layout: Layout, captured: Collection[str]) -> str:
-    """For `re`. No variable holds the character that ends it, so there is no search and no second reading."""
+    """The fast pattern, for `re`. Each variable ends at the next literal character, with no search."""
     client = variables.source("ip", layout.variables)
     place = layout.variables.index(client) + 1 if client else 0
-    # If client text stands before the address, a last variable must not take up the fields that it displaces.
+    # Client text before the address could hold a false one, and push the true one into the last variable.
+    # So that variable may then hold no separator, and such a line is left to the tolerant patterns.
     guarded = any(variables.is_client_text(name) for name in layout.variables[:place])
 
     def field(slot: Slot) -> str:
@@ -106,7 +107,10 @@ def _parts(layout: Layout, captured: Collection[str], field: Callable[[Slot], st
 
 
 def _server_text(slot: Slot, possessive: str) -> str:
-    """One word, unless brackets, quotes or a delimiter such as a tab set it apart."""
+    """One word, unless brackets, quotes or a delimiter such as a tab set it apart.
+
+    `possessive` is `+` for `re`, and empty for RE2, which has no such quantifiers.
+    """
     if slot.stop in ('"', "]", "\t", "|"):
         return f"[^{re.escape(slot.stop)}]*{possessive}"
     if not slot.stop and slot.before[-1:] in ("\t", "|"):

@@ -24,7 +24,7 @@ class RecordLists:
         position: int,
         into: Collector,
     ) -> None:
-        """`wrap` makes a value of a payload."""
+        """`wrap` puts a payload's framing back, so that it can be sent to Kafka."""
         try:
             items, outer = self.items_of(reader.tree(payload))
         except ValueError as error:
