@@ -36,15 +36,15 @@ class Explainer:
         self._fields_checked = False
 
     def closed(self, window: WindowView, alerts: list[Alert]) -> list[Alert]:
-        """Sign a closed window's alerts, and learn from it. Of sliding windows, it takes those that abut."""
+        """Add signatures to a closed window's alerts. Learn from it, unless it overlaps the last one."""
         if alerts:
-            alerts = self._signed(window, self._samples.parts(window.start, window.end), alerts, [])
+            alerts = self._explained(window, self._samples.parts(window.start, window.end), alerts, [])
         if window.events and window.end % self._rule.window_ms == 0 and not self._incidents.overflow:
             self._learn(window)
         return alerts
 
     def still_open(self, window: WindowView, alerts: list[Alert], frontier: int) -> list[Alert]:
-        """Sign the alerts that an open window has raised early."""
+        """Add signatures to the alerts that an open window has raised early."""
         if not alerts:
             return alerts
         # Earlier windows may be open too, and in a new pipeline they are all that there is to compare with.
@@ -55,7 +55,7 @@ class Explainer:
                 sample = self._calm_part(self._samples.parts_so_far(end - size, end, frontier))
                 if sample.events:
                     unlearnt.append(self.calm.stretch(end, min(size, end - window.seen_from), [sample]))
-        return self._signed(
+        return self._explained(
             window, self._samples.parts_so_far(window.start, window.end, frontier), alerts, unlearnt
         )
 
@@ -65,9 +65,8 @@ class Explainer:
         if sum(stretch.pane.events for stretch in stretches) < _EVENTS_TO_MISS_A_FIELD:
             return []
         self._fields_checked = True
-        absent = (np.concatenate([stretch.sample.values for stretch in stretches]) == NO_VALUE.encode()).all(
-            axis=0
-        )
+        values = np.concatenate([stretch.sample.values for stretch in stretches])
+        absent = (values == NO_VALUE.encode()).all(axis=0)
         return [
             f"rule {self._rule.name!r} has not found {field} in any event, so it explains by the other fields"
             for field, lacking in zip(self._sampler.fields, absent, strict=False)
@@ -84,12 +83,14 @@ class Explainer:
     def _calm_part(self, parts: Sequence[Pane]) -> EventSample:
         """With `by`, it leaves out the keys that are in breach or have an incident."""
         sample, troubled = self._merged(parts), [*self._incidents.open, *self._incidents.breached_since]
-        return sample.where(~of_keys(self._rule, sample, troubled)) if troubled and self._rule.by else sample
+        if troubled and self._rule.by:
+            return sample.where(lambda each: ~of_keys(self._rule, each, troubled))
+        return sample
 
-    def _signed(
+    def _explained(
         self, window: WindowView, parts: Sequence[Pane], alerts: list[Alert], unlearnt: list[Stretch]
     ) -> list[Alert]:
-        """The open incident is signed too, since the dashboard shows it."""
+        """The open incident gets the signature too, since the dashboard shows it."""
         ids = {alert.id for alert in alerts if not alert.late}
         fresh = {key: each for key, each in self._incidents.open.items() if each.firing.id in ids}
         calm = self.calm.before(window.start) + unlearnt
@@ -100,15 +101,16 @@ class Explainer:
             return alerts  # A worker whose config lacks this `explain` has sent previews without samples.
         # An open window, or the last one of a file, has had only part of its usual traffic.
         covered_ms = _covered_ms(window, sample.last + 1_000)
-        comparison = Comparison(self._rule, self._sampler, sample, covered_ms, calm)
+        comparison = Comparison(self._rule, sample, covered_ms, calm)
         for key, incident in fresh.items():
-            if signature := comparison.signature(key):
-                message = f"{incident.firing.message}; {describe(signature)}"
+            if found := comparison.explain(key):
+                signature, value_share = found
+                message = f"{incident.firing.message}; {describe(signature, value_share, self._rule.of)}"
                 incident.firing = msgspec.structs.replace(
                     incident.firing, signature=signature, message=message
                 )
-        signed = {incident.firing.id: incident.firing for incident in fresh.values()}
-        return [signed.get(alert.id, alert) for alert in alerts]
+        explained = {incident.firing.id: incident.firing for incident in fresh.values()}
+        return [explained.get(alert.id, alert) for alert in alerts]
 
     def _merged(self, parts: Sequence[Pane]) -> EventSample:
         samples = [pane.summary for pane in parts] or [self._sampler.empty()]

@@ -67,9 +67,10 @@ class CalmTraffic:
 
     def stretch(self, end: int, covered_ms: int, samples: list[EventSample]) -> Stretch:
         sample = EventSample.merged(samples, STRETCH_SIZE)
+        sample.per_value = sample.per_value and sample.per_value.redrawn(end)
         return Stretch(end, covered_ms, Pane(self._sampler, sample.events, sample))
 
 
 def max_bytes(sampler: AnyMeasure) -> int:
     assert isinstance(sampler, Sampler)
-    return STRETCHES * STRETCH_SIZE * sampler.event_bytes()
+    return STRETCHES * sampler.sample_bytes(STRETCH_SIZE)

@@ -1,7 +1,8 @@
 """One window beside calm traffic, for finding the signature of each key that fires in it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,51 +10,68 @@ from stream_agents.alerts import Signature
 from stream_agents.config.model import Rule
 from stream_agents.engine.signature.calm import Stretch
 from stream_agents.engine.signature.sample import EventSample
-from stream_agents.engine.signature.sampler import Sampler
-from stream_agents.engine.signature.search import Search
+from stream_agents.engine.signature.search import MOST_USUAL, Search
 from stream_agents.events.batch import Mask, Rows
 from stream_agents.events.values.addresses import Addresses, Range, RangeSet, parse_range
-from stream_agents.events.values.columns import encode
 
 _LEAST_EXCESS = {"count": 0.1, "distinct": 0.1, "sum": 0.1}
 _OTHER_LEAST_EXCESS = 0.5
 """A rule can fire with no more events than usual. This share of its events is then taken for the excess."""
-_FLOOD_SHARE = 0.05
+
+
+class Explanation(NamedTuple):
+    signature: Signature
+    value_share: float | None
+    """For `distinct`: the share of the distinct values that match."""
 
 
 class Comparison:
     """`sample` is of the `covered_ms` of the window that have passed."""
 
+    def __init__(self, rule: Rule, sample: EventSample, covered_ms: int, calm: list[Stretch]) -> None:
+        self._rule = rule
+        self._events = _Excess(rule, sample, covered_ms, [(each.covered_ms, each.sample) for each in calm])
+        self._values = None
+        if sample.per_value:
+            # Most of a window's usual values may come in its first seconds, so a whole one is compared with.
+            usual = [(each.covered_ms, each.sample.per_value) for each in calm if each.sample.per_value]
+            self._values = _Excess(rule, sample.per_value, rule.window_ms, usual)
+
+    def explain(self, key: str) -> Explanation | None:
+        """The excess is in what the rule counts, and a signature's shares are always of events."""
+        for match in (self._values or self._events).candidates(key):
+            signature = self._events.measured(match, key)
+            if signature.usual_share.upper <= MOST_USUAL:
+                return Explanation(signature, self._values and self._values.measured(match, key).share.value)
+        return None
+
+
+class _Excess:
+    """What a window's sample has beyond the calm ones, each of which comes with the time that it covers."""
+
     def __init__(
-        self, rule: Rule, sampler: Sampler, sample: EventSample, covered_ms: int, calm: list[Stretch]
+        self, rule: Rule, sample: EventSample, covered_ms: int, calm: Sequence[tuple[int, EventSample]]
     ) -> None:
         self._rule, self._sample, self._covered_ms, self._calm = rule, sample, covered_ms, calm
-        self._of_column = sampler.of_column
-        self._search = Search(sampler.fields, sample, [stretch.sample for stretch in calm])
+        self._search = Search(rule.explain, sample, [each for _, each in calm])
 
-    def signature(self, key: str) -> Signature | None:
-        population = np.flatnonzero(of_keys(self._rule, self._sample, [key]))
-        rows = self._without_floods(population) if self._of_column is not None else population
-        if not len(rows):
-            return None
-        ordinary = min(1, self._usual_rate(key) * self._covered_ms * self._sample.rate / len(rows))
-        return self._search.find(
-            rows, ordinary, _LEAST_EXCESS.get(self._rule.measure, _OTHER_LEAST_EXCESS), population
-        )
+    def candidates(self, key: str) -> Iterator[dict[str, str]]:
+        if len(rows := self._rows(key)):
+            ordinary = min(1, self._usual_rate(key) * self._covered_ms * self._sample.rate / len(rows))
+            least_excess = _LEAST_EXCESS.get(self._rule.measure, _OTHER_LEAST_EXCESS)
+            yield from self._search.candidates(rows, ordinary, least_excess)
 
-    def _without_floods(self, rows: Rows) -> Rows:
-        """A value that floods the window adds only 1 to a distinct count, so it did not fire the rule."""
-        _, codes = encode(self._sample.values[rows, self._of_column].tolist())
-        counts = np.bincount(codes)
-        return rows[counts[codes] <= _FLOOD_SHARE * len(rows)] if len(counts) > 2 / _FLOOD_SHARE else rows
+    def measured(self, match: dict[str, str], key: str) -> Signature:
+        return self._search.measured(match, self._rows(key))
+
+    def _rows(self, key: str) -> Rows:
+        return np.flatnonzero(of_keys(self._rule, self._sample, [key]))
 
     def _usual_rate(self, key: str) -> float:
-        """A key's events a millisecond. It is a median, which the first windows of an attack cannot move."""
+        """What the key has in a millisecond. It is a median, which an attack's first windows cannot move."""
         return median(
-            float(of_keys(self._rule, stretch.sample, [key]).mean())
-            * stretch.pane.events
-            / stretch.covered_ms
-            for stretch in self._calm
+            np.count_nonzero(of_keys(self._rule, sample, [key])) / sample.rate / covered_ms
+            for covered_ms, sample in self._calm
         )
 
 

@@ -1,18 +1,19 @@
-"""A uniform sample of events, with their values of the fields that a rule explains by.
+"""Uniform samples of events, with their values of the fields that a rule explains by.
 
 Each event draws a random priority, and the lowest stay (bottom-k sampling). Samples of different panes and
 partitions merge into a uniform sample of them all.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.engine.event_time import NEVER
-from stream_agents.sketches.hashing import NO_HASHES, Hashes
+from stream_agents.events.batch import Mask, Rows
+from stream_agents.sketches.hashing import HASH_RANGE, NO_HASHES, Hashes, mix, run_starts
 
 Values = NDArray[np.object_]
 
@@ -20,6 +21,7 @@ EVERY_PRIORITY = 2**63
 EVENT_BYTES = 320
 """What a sample has for the values of each event, on average."""
 _LONGEST_VALUE = 1_024
+_DRAW_BITS = np.uint64(31)
 
 
 @dataclass(slots=True)
@@ -28,13 +30,15 @@ class EventSample:
     """A row for each sampled event and a column for each field, in UTF-8, which is smaller than `str`."""
     priorities: Hashes
     end: int = EVERY_PRIORITY
-    """It holds every event whose priority is below this, and no other."""
+    """Only events whose priority is below this are held."""
     events: int = 0
     """How many it was drawn from."""
     last: int = NEVER
     """The time of the latest of them."""
     salt: int = 0
     """Sets this pane's priorities apart from those of other partitions."""
+    per_value: "ValueSample | None" = None
+    """For a `distinct` rule, a second sample of the same events."""
 
     @classmethod
     def empty(cls, columns: int) -> Self:
@@ -43,18 +47,23 @@ class EventSample:
     @classmethod
     def merged(cls, parts: Sequence[Self], size: int) -> Self:
         """A sample of at most `size` of all the parts' events."""
-        end = min(part.end for part in parts)
-        end = _end(np.concatenate([part.priorities[part.priorities < end] for part in parts]), end, size)
-        kept = [part.priorities < end for part in parts]
-        sample = cls(
-            np.concatenate([part.values[rows] for part, rows in zip(parts, kept, strict=True)]),
-            np.concatenate([part.priorities[rows] for part, rows in zip(parts, kept, strict=True)]),
-            end,
-            sum(part.events for part in parts),
-            max(part.last for part in parts),
-        )
+        priorities = np.concatenate([part.priorities for part in parts])
+        kept, end = cls._choose(priorities, min(part.end for part in parts), size)
+        own = np.split(kept, np.cumsum([len(part.priorities) for part in parts[:-1]], dtype=np.intp))
+        values = np.concatenate([part.values[rows] for part, rows in zip(parts, own, strict=True)])
+        events, last = sum(part.events for part in parts), max(part.last for part in parts)
+        sample = cls(values, priorities[kept], end, events, last)
         sample._fit(size)
+        if per_value := [part.per_value for part in parts if part.per_value]:
+            sample.per_value = ValueSample.merged(per_value, per_value_size(size))
         return sample
+
+    @classmethod
+    def _choose(cls, priorities: Hashes, end: int, size: int) -> tuple[Mask, int]:
+        """Which of these events stay, and the new `end`."""
+        if len(below := priorities[priorities < end]) > size:
+            end = int(np.partition(below, size)[size])
+        return priorities < end, end
 
     @property
     def exact(self) -> bool:
@@ -65,13 +74,14 @@ class EventSample:
         """The share of the events that it holds."""
         return len(self.priorities) / self.events if self.events else 1
 
-    def make_room(self, priorities: Hashes, size: int) -> NDArray[np.intp]:
+    def make_room(self, priorities: Hashes, size: int) -> Rows:
         """Which of these new events get in. It drops the ones that they displace."""
-        rows = np.flatnonzero(priorities < self.end)
-        if len(self.priorities) + len(rows) > size:
-            self._cut(_end(np.concatenate([self.priorities, priorities[rows]]), self.end, size))
-            rows = rows[priorities[rows] < self.end]
-        return rows
+        rows, held = np.flatnonzero(priorities < self.end), len(self.priorities)
+        if not len(rows):
+            return rows
+        kept, self.end = self._choose(np.concatenate([self.priorities, priorities[rows]]), self.end, size)
+        self._keep(kept[:held])
+        return rows[kept[held:]]
 
     def extend(self, values: Values, priorities: Hashes, size: int) -> None:
         self.values = np.concatenate([self.values, values])
@@ -87,18 +97,59 @@ class EventSample:
         if sum(lengths) > room:
             order = np.argsort(self.priorities)
             taken = np.reshape(lengths, self.values.shape).sum(axis=1)[order].cumsum()
-            self._cut(int(self.priorities[order[taken.searchsorted(room, "right")]]))
+            self.end = int(self.priorities[order[taken.searchsorted(room, "right")]])
+            self._keep(self.priorities < self.end)
 
-    def _cut(self, end: int) -> None:
-        kept = self.priorities < end
-        self.values, self.priorities, self.end = self.values[kept], self.priorities[kept], end
+    def _keep(self, kept: Mask) -> None:
+        if not kept.all():
+            self.values, self.priorities = self.values[kept], self.priorities[kept]
 
-    def where(self, wanted: NDArray[np.bool_]) -> Self:
-        """A sample of the events that are like the wanted rows. Their number is an estimate."""
+    def where(self, test: Callable[["EventSample"], Mask]) -> Self:
+        """A sample of the events that pass the test. Their number is an estimate."""
+        wanted = test(self)
         events = round(np.count_nonzero(wanted) / self.rate) if wanted.any() else 0
-        return type(self)(self.values[wanted], self.priorities[wanted], self.end, events, self.last)
+        values, priorities = self.values[wanted], self.priorities[wanted]
+        per_value = self.per_value and self.per_value.where(test)
+        return type(self)(values, priorities, self.end, events, self.last, per_value=per_value)
 
 
-def _end(priorities: Hashes, end: int, size: int) -> int:
-    """The priority that has `size` of these below it, if there are more than that."""
-    return int(np.partition(priorities, size)[size]) if len(priorities) > size else end
+class ValueSample(EventSample):
+    """A uniform sample of a field's distinct values, with one random event of each.
+
+    A client with a million requests adds 1 to a count of clients, and so it has one row here at most. The
+    high bits of a priority are the value's hash, and the low bits are the event's own draw.
+    """
+
+    __slots__ = ()
+
+    @staticmethod
+    def priorities_of(hashes: Hashes, draws: Hashes) -> Hashes:
+        return hashes >> np.uint64(32) << _DRAW_BITS | draws >> np.uint64(32)
+
+    @classmethod
+    def _choose(cls, priorities: Hashes, end: int, size: int) -> tuple[Mask, int]:
+        order = np.argsort(priorities)
+        firsts = order[run_starts(priorities[order] >> _DRAW_BITS)]
+        kept = np.zeros(len(priorities), np.bool_)
+        kept[firsts], end = super()._choose(priorities[firsts], end, size)
+        return kept, end
+
+    @property
+    def exact(self) -> bool:
+        """Even if it holds every value, one event stands for all of a value's."""
+        return False
+
+    @property
+    def rate(self) -> float:
+        """The share of the distinct values that it holds."""
+        return self.end / EVERY_PRIORITY
+
+    def redrawn(self, seed: int) -> Self:
+        """With new priorities, so that a merge with another window's counts a value once in each."""
+        drawn = mix(self.priorities + np.uint64(seed % HASH_RANGE))
+        return replace(self, priorities=drawn % np.uint64(max(self.end, 1)))
+
+
+def per_value_size(size: int) -> int:
+    """It can be smaller than the sample of events, since no published interval rests on it."""
+    return size // 2

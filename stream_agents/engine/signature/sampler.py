@@ -3,7 +3,8 @@
 It has a question of its own, so adding `explain` to a rule leaves the rule's stored counts as they are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
@@ -11,7 +12,13 @@ from xxhash import xxh3_64_intdigest
 from stream_agents.engine.measures.base import PREVIEW_KEYS, Measure, Reading
 from stream_agents.engine.measures.common import Single
 from stream_agents.engine.measures.stored import SummaryCodec
-from stream_agents.engine.signature.sample import EVENT_BYTES, EventSample, Values
+from stream_agents.engine.signature.sample import (
+    EVENT_BYTES,
+    EventSample,
+    Values,
+    ValueSample,
+    per_value_size,
+)
 from stream_agents.events.batch import MISSING, Column, Events, Mask, Rows
 from stream_agents.events.values.columns import encode, shorten
 from stream_agents.sketches.base import OVERHEAD_BYTES
@@ -27,11 +34,26 @@ _BYTES_OBJECT = 40
 _SIZE, _PREVIEW_SIZE = 1_024, 256
 _SIZE_WITH_BY, _PREVIEW_SIZE_WITH_BY = 4_096, 512
 """Larger, since only the firing key's part of the sample describes it."""
-_FORMAT = SummaryCodec(tuple[list[tuple[list[bytes], bytes]], bytes, int, int, int, int])
+
+_Stored = tuple[list[tuple[list[bytes], bytes]], bytes, int, int, int, int]
+_FORMAT, _FORMAT_PER_VALUE = SummaryCodec(_Stored), SummaryCodec(tuple[_Stored, _Stored])
+_Sample = TypeVar("_Sample", bound=EventSample)
+
+
+class _Admitted(NamedTuple):
+    """Events that a sample has made room for."""
+
+    sample: EventSample
+    size: int
+    rows: Rows
+    priorities: Hashes
 
 
 class Sampler(Measure[EventSample]):
-    """The columns are the `explain` fields, a `distinct` rule's `of`, and last the key of one with `by`."""
+    """The columns are the `explain` fields, and then the key of a rule with `by`.
+
+    `of` is the field that a `distinct` rule counts.
+    """
 
     sketch, accuracy = "bottom-k", "a uniform sample"
 
@@ -45,58 +67,73 @@ class Sampler(Measure[EventSample]):
         of: str | None = None,
     ) -> None:
         self.grows = previews
-        self._texts = (*fields, of) if of and of not in fields else fields
-        self.of_column = self._texts.index(of) if of else None
         self.size = _SIZE_WITH_BY if by else _SIZE
         self._preview_size = _PREVIEW_SIZE_WITH_BY if by else _PREVIEW_SIZE
-        self.fields, self._by, self._seed = fields, by, seed % HASH_RANGE
+        self.fields, self._by, self._of, self._seed = fields, by, of, seed % HASH_RANGE
+        self._columns = len(fields) + bool(by)
 
     def definition(self) -> tuple[str | int | float, ...]:
-        return self.sketch, self.size, VALUE_BYTES, *self._texts
+        per_value = (per_value_size(self.size), self._of) if self._of else ()
+        return self.sketch, self.size, VALUE_BYTES, *self.fields, *per_value
 
     def max_bytes(self, key_bytes: int) -> int:
-        return OVERHEAD_BYTES + self.size * self.event_bytes()
+        return OVERHEAD_BYTES + self.sample_bytes(self.size)
 
     def preview_bytes(self, key_bytes: int) -> int:
-        return 2 * self._preview_size * self.event_bytes()
+        return 2 * self.sample_bytes(self._preview_size)
 
-    def event_bytes(self) -> int:
-        return 8 + EVENT_BYTES + (len(self._texts) + bool(self._by)) * (8 + _BYTES_OBJECT)
+    def sample_bytes(self, size: int) -> int:
+        rows = size + (per_value_size(size) if self._of else 0)
+        return rows * (8 + EVENT_BYTES + self._columns * (8 + _BYTES_OBJECT))
 
     def usable(self, events: Events) -> Mask:
         return np.ones(len(events.times), np.bool_)
 
     def empty(self) -> EventSample:
-        return EventSample.empty(len(self._texts) + bool(self._by))
+        sample = EventSample.empty(self._columns)
+        sample.per_value = ValueSample.empty(self._columns) if self._of else None
+        return sample
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[EventSample, int, int]]) -> None:
         """Values are looked up only for the events that get in, which in a busy pane are few."""
-        chosen: list[tuple[EventSample, Rows, Hashes]] = []
-        for sample, start, stop in spans:
-            if start < stop:
-                priorities = self._draw(sample, events, rows[start:stop])
-                if len(places := sample.make_room(priorities, self.size)):
-                    chosen.append((sample, rows[start:stop][places], priorities[places]))
-        if chosen:
-            values, start = self._values(events, np.concatenate([picked for _, picked, _ in chosen])), 0
-            for sample, picked, priorities in chosen:
-                sample.extend(values[start : start + len(picked)], priorities, self.size)
+        admitted = [
+            each
+            for sample, start, stop in spans
+            if start < stop
+            for each in self._offer(sample, events, rows[start:stop])
+            if len(each.rows)
+        ]
+        if admitted:
+            wanted, places = np.unique(np.concatenate([each.rows for each in admitted]), return_inverse=True)
+            values, start = self._values(events, wanted)[places], 0
+            for sample, size, picked, priorities in admitted:
+                sample.extend(values[start : start + len(picked)], priorities, size)
                 start += len(picked)
 
+    def _offer(self, sample: EventSample, events: Events, rows: Rows) -> Iterator[_Admitted]:
+        priorities = self._draw(sample, events, rows)
+        places = sample.make_room(priorities, self.size)
+        yield _Admitted(sample, self.size, rows[places], priorities[places])
+        if sample.per_value and self._of:
+            hashes, size = np.zeros(len(rows), np.uint64), per_value_size(self.size)
+            for field in (*self._by, self._of):
+                hashes = mix(hashes + events.hashes(field)[events.text(field).codes[rows]])
+            priorities = ValueSample.priorities_of(hashes, priorities)
+            places = sample.per_value.make_room(priorities, size)
+            yield _Admitted(sample.per_value, size, rows[places], priorities[places])
+
     def _draw(self, sample: EventSample, events: Events, rows: Rows) -> Hashes:
-        """Count these events in. A priority follows from an event's time and place in its pane."""
+        """Count these events, and give each a priority that follows from its time and place in the pane."""
         if not sample.events:
             sample.salt = xxh3_64_intdigest(events.raw(rows.item(0)), self._seed)
-        times, places = (
-            events.times[rows],
-            np.arange(sample.events, sample.events + len(rows), dtype=np.uint64),
-        )
+        times = events.times[rows]
+        places = np.arange(sample.events, sample.events + len(rows), dtype=np.uint64)
         sample.events += len(rows)
         sample.last = max(sample.last, int(times.max()))
         return mix(mix(places ^ np.uint64(sample.salt)) + times.astype(np.uint64)) >> np.uint64(1)
 
     def _values(self, events: Events, rows: Rows) -> Values:
-        columns = [_texts(events.text_at(field, rows), VALUE_BYTES) for field in self._texts]
+        columns = [_texts(events.text_at(field, rows), VALUE_BYTES) for field in self.fields]
         if self._by:
             keys, codes = events.keys(self._by)
             columns.append(_texts(Column(keys, codes[rows])))
@@ -112,17 +149,31 @@ class Sampler(Measure[EventSample]):
         return EventSample.merged([summary], self._preview_size)
 
     def dumps(self, summary: EventSample) -> bytes:
-        encoded = (encode(column.tolist()) for column in summary.values.T)
-        columns = [(list(distinct), codes.astype("<u2").tobytes()) for distinct, codes in encoded]
-        priorities = summary.priorities.astype("<u8").tobytes()
-        return _FORMAT.dumps((columns, priorities, summary.end, summary.events, summary.last, summary.salt))
+        if summary.per_value:
+            return _FORMAT_PER_VALUE.dumps((_store(summary), _store(summary.per_value)))
+        return _FORMAT.dumps(_store(summary))
 
     def loads(self, data: bytes) -> EventSample:
-        columns, priorities, *numbers = _FORMAT.loads(data)
-        values = [np.array(distinct, object)[np.frombuffer(codes, "<u2")] for distinct, codes in columns]
-        return EventSample(
-            np.stack(values, axis=1), np.frombuffer(priorities, "<u8").astype(np.uint64), *numbers
-        )
+        if not self._of:
+            return _load(EventSample, _FORMAT.loads(data))
+        events, per_value = _FORMAT_PER_VALUE.loads(data)
+        sample = _load(EventSample, events)
+        sample.per_value = _load(ValueSample, per_value)
+        return sample
+
+
+def _store(sample: EventSample) -> _Stored:
+    encoded = (encode(column.tolist()) for column in sample.values.T)
+    columns = [(list(distinct), codes.astype("<u2").tobytes()) for distinct, codes in encoded]
+    priorities = sample.priorities.astype("<u8").tobytes()
+    return columns, priorities, sample.end, sample.events, sample.last, sample.salt
+
+
+def _load(kind: type[_Sample], stored: _Stored) -> _Sample:
+    columns, priorities, end, events, last, salt = stored
+    values = [np.array(distinct, object)[np.frombuffer(codes, "<u2")] for distinct, codes in columns]
+    drawn = np.frombuffer(priorities, "<u8").astype(np.uint64)
+    return kind(np.stack(values, axis=1), drawn, end, events, last, salt)
 
 
 def _texts(column: Column, longest: int | None = None) -> Values:

@@ -21,6 +21,8 @@ _FEWEST_EVENTS = 5
 """Fewer sampled events than this agree on many things by chance."""
 _LEAST_RATIO = 2
 """How many times its usual share a signature must have."""
+_UNSAMPLED = MISSING - 1
+"""The code of a value that no sampled event has."""
 
 Match = dict[int, int]
 """A value's code for each of some levels, which are given by their places."""
@@ -41,31 +43,39 @@ class Search:
         self._named = [n for n, level in enumerate(self._levels) if level.column.values != [NO_VALUE]]
         """A field that no event has says nothing."""
 
-    def find(self, rows: Rows, ordinary: float, least_excess: float, population: Rows) -> Signature | None:
-        """The signature of these rows of the window. In calm times there is a share `ordinary` as many.
+    def candidates(self, rows: Rows, ordinary: float, least_excess: float) -> Iterator[dict[str, str]]:
+        """The matches that cover half of the excess in these rows of the window, best first.
 
-        Its `share` is of the rows in `population`, which has these and may have more.
+        `ordinary` is how many rows a calm window would have, as a share of these.
         """
         needed = max(1 - ordinary, least_excess) / 2
-        candidates: list[tuple[float, int, Match, Rows]] = []
+        ranked: list[tuple[float, int, Match, Rows]] = []
         for match, matching in self._frequent({}, rows, max(_FEWEST_EVENTS, needed * len(rows)), 0):
-            hits, trials = self._usual(match)
+            hits, trials = self._usual(_matching(self._calm, match))
             if hits <= MOST_USUAL * trials:
                 # The excess that it covers, less the harm of filtering on it.
                 score = len(matching) / len(rows) - (ordinary + 1) * hits / trials
-                candidates.append((-score, len(candidates), match, matching))
-        for _, _, match, matching in sorted(candidates):
+                ranked.append((-score, len(ranked), match, matching))
+        for _, _, match, matching in sorted(ranked):
             whole, matching = self._completed(match, matching)
             share = _share(len(matching), len(rows), exact=self._exact)
-            usual = _share(*self._usual(whole), exact=False)
-            covers = share.lower - ordinary * usual.value >= needed
-            if covers and usual.upper <= MOST_USUAL and share.lower >= _LEAST_RATIO * usual.upper:
-                named = {
-                    self._levels[n].field: self._levels[n].column.values[whole[n]] for n in sorted(whole)
-                }
-                everywhere = int(np.count_nonzero(_matching(self._window[:, population], whole)))
-                return Signature(named, _share(everywhere, len(population), exact=self._exact), usual)
-        return None
+            usual = _share(*self._usual(_matching(self._calm, whole)), exact=False)
+            if share.lower - ordinary * usual.value >= needed and share.lower >= _LEAST_RATIO * usual.upper:
+                yield {self._levels[n].field: self._levels[n].column.values[whole[n]] for n in sorted(whole)}
+
+    def measured(self, named: dict[str, str], rows: Rows) -> Signature:
+        """With its share of these rows of the window, and of calm traffic."""
+        match: Match = {}
+        for field, value in named.items():
+            places = [n for n, level in enumerate(self._levels) if level.field == field]
+            holding = [n for n in places if value in self._levels[n].column.values]
+            if holding:
+                match[holding[-1]] = self._levels[holding[-1]].column.values.index(value)
+            else:
+                match[places[0]] = _UNSAMPLED
+        hits = int(np.count_nonzero(_matching(self._window[:, rows], match)))
+        usual = _share(*self._usual(_matching(self._calm, match)), exact=False)
+        return Signature(named, _share(hits, len(rows), exact=self._exact), usual)
 
     def _frequent(self, match: Match, rows: Rows, fewest: float, first: int) -> Iterator[tuple[Match, Rows]]:
         """Each way to extend `match` by levels from `first` on, that at least `fewest` of its rows have."""
@@ -92,13 +102,12 @@ class Search:
                 return match, rows
             match, rows = additions, rows[_matching(self._window[:, rows], additions)]
 
-    def _usual(self, match: Match) -> tuple[int, int]:
-        """How many calm events match, and of how many.
+    def _usual(self, matching: Mask) -> tuple[int, int]:
+        """How many of the calm events that are fit to compare with match, and how many there are.
 
         An attack often begins some windows before its rule fires. So the newest stretches are left out, up to
         half of all, while the match is far more common in them than in the older half.
         """
-        matching = _matching(self._calm, match)
         hits, kept = np.bincount(self._stretch_of[matching], minlength=len(self._sizes)), len(self._sizes)
         older = (kept + 1) // 2
         before = hits[:older].sum() / max(self._sizes[:older].sum(), 1)
@@ -114,4 +123,6 @@ def _matching(codes: Rows, match: Match) -> Mask:
 
 @lru_cache(maxsize=1024)
 def _share(hits: int, trials: int, *, exact: bool) -> Share:
+    if not trials:
+        return Share(0, 0, 1)
     return Share(*(hits / trials,) * 3) if exact else Share(*map(float, bounds.share(hits, trials)))

@@ -9,8 +9,11 @@ _SENDERS = ("ip", "net", "src", "client", "agent", "user_agent")
 _LONGEST = 60
 
 
-def describe(signature: Signature) -> str:
-    """Such as "86% are POST /login from one agent, which is 1% of usual traffic"."""
+def describe(signature: Signature, value_share: float | None = None, of: str | None = None) -> str:
+    """Such as "86% are POST /login from one agent, which is 1% of usual traffic".
+
+    `value_share` is the share of the distinct values of `of` that match. It is said if it is far larger.
+    """
     match = dict(signature.match)
     request = [match.pop(field) for field in _REQUEST if match.get(field, NO_VALUE) != NO_VALUE]
     senders = [
@@ -21,7 +24,10 @@ def describe(signature: Signature) -> str:
     parts += [f"from {_listed(senders)}"] if senders else []
     what = " ".join(["are", *parts, *(["with", others] if others else [])] if parts else ["have", others])
     share, usual = _percent(signature.share.value), _percent(signature.usual_share.value)
-    return f"{share} {what}, which is {usual} of usual traffic"
+    words = f"{share} {what}, which is {usual} of usual traffic"
+    if value_share and value_share > 2 * signature.share.value:
+        words += f"; these events have {_percent(value_share)} of the distinct {of}"
+    return words
 
 
 def _value(field: str, value: str) -> str:

@@ -83,6 +83,38 @@ def test_stored_samples_stay_as_they_are():
     assert stretch.sample.values[:, 2].tolist() == [item["ip"].encode() for item in traffic(12)]
 
 
+PER_VALUE = Sampler(("ip", "path"), (), SEED, previews=True, of="ip")
+
+
+def test_each_distinct_value_has_one_place_whatever_its_events_batches_and_partitions():
+    flood = [
+        {"ts": 1_700_000_000, "ip": f"heavy-{n % 1_000}", "path": f"/{n // 1_000}"} for n in range(8_000)
+    ]
+    items = flood + [{"ts": 1_700_000_000, "ip": f"light-{n}", "path": "/"} for n in range(3_000)]
+    pieces = PER_VALUE.empty()
+    for start in range(0, len(items), 700):
+        feed(PER_VALUE, [pieces], decode(items[start : start + 700]))
+        pieces = PER_VALUE.loads(PER_VALUE.dumps(pieces))
+    assert PER_VALUE.dumps(pieces) == PER_VALUE.dumps(*summarise(PER_VALUE, items))
+    halves = [*summarise(PER_VALUE, items[:4_000]), *summarise(PER_VALUE, items[4_000:])]
+    merged = PER_VALUE.merge(halves).per_value
+    assert sorted(merged.values[:, 0]) == sorted(set(pieces.per_value.values[:, 0]))
+    heavy = [path for ip, path in merged.values if ip.startswith(b"heavy")]
+    _, lower, upper = share(len(heavy), len(merged.values))
+    assert lower <= 1_000 / 4_000 <= upper
+    assert len(set(heavy)) == 8
+    assert 3_500 < len(merged.values) / merged.rate < 4_500
+
+
+def test_stored_samples_of_distinct_values_stay_as_they_are():
+    [sample] = summarise(PER_VALUE, traffic(40))
+    state = msgspec.msgpack.encode([PER_VALUE.definition(), PER_VALUE.dumps(sample)])
+    stored = golden(Path(__file__).parent / "golden" / "sample-per-value-1.bin", state)
+    assert stored == state
+    ips = PER_VALUE.loads(msgspec.msgpack.decode(stored)[1]).per_value.values[:, 0]
+    assert sorted(ips) == sorted({item["ip"].encode() for item in traffic(40)})
+
+
 def test_words():
     def words(usual=0.012, **match):
         return describe(Signature(match, Share(0.861, 0.8, 0.9), Share(usual, 0, 0.02)))

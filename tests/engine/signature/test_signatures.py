@@ -78,21 +78,37 @@ def test_an_attack_that_began_under_the_limit_or_came_before_is_not_usual(tmp_pa
     assert alerts[1]["signature"]["usual_share"]["value"] == 0
 
 
+VISITORS = SURGE | {"measure": "distinct", "of": "ip"}
+
+
 def test_a_few_requests_from_each_of_many_new_clients(tmp_path):
-    regulars = requests(0, 420, 1_200, ip=lambda rng: f"192.0.{rng.randrange(100)}.1")
-    rule = SURGE | {"measure": "distinct", "of": "ip", "above": 300}
-    [alert] = Replayed(
-        plan_for(tmp_path, [rule]), in_order(regulars, requests(300, 360, 250, **LOGIN))
-    ).firing
+    regulars = requests(0, 360, 4_000, ip=lambda rng: f"192.0.{rng.randrange(100)}.1")
+    plan = plan_for(tmp_path, [VISITORS | {"above": 300}])
+    [alert] = Replayed(plan, in_order(regulars, requests(300, 360, 250, **LOGIN))).firing
     assert alert["signature"]["match"] == LOGIN
+    assert holds(alert["signature"]["share"], 250 / 4_250)
+    assert alert["message"].endswith("these events have 71% of the distinct ip")
 
 
-def test_a_distinct_count_is_not_explained_by_one_clients_flood(tmp_path):
-    flood = requests(300, 360, 4_000, 1, ip="203.0.113.7", method="GET", path="/search")
-    rule = SURGE | {"measure": "distinct", "of": "ip", "explain": ["method", "path", "agent"]}
-    [alert] = firing(tmp_path, flood, requests(300, 360, 1_500, **LOGIN), rule=rule)
-    assert alert["signature"]["match"] == LOGIN
-    assert holds(alert["signature"]["share"], 1_500 / 5_900)
+@pytest.mark.parametrize(
+    ("clients", "rate", "newcomers", "keyed"),
+    [(1, 50_000, LOGIN, {}), (50, 6_000, LOGIN, {"by": "host"}), (50, 6_000, {}, {})],
+    ids=["one-huge-flood", "with-by", "beside-a-crowd"],
+)
+def test_a_distinct_count_is_not_explained_by_a_flood_of_a_few(tmp_path, clients, rate, newcomers, keyed):
+    flood = requests(300, 360, rate, 1, ip=lambda rng: f"203.0.113.{rng.randrange(clients)}", path="/search")
+    events = [event | {"host": "a"} for event in CALM + flood + requests(300, 360, 1_000, 2, **newcomers)]
+    [alert] = Replayed(plan_for(tmp_path, [VISITORS | keyed]), in_order(events)).firing
+    assert alert.get("signature", {"match": {}})["match"] == newcomers
+    if newcomers:
+        assert holds(alert["signature"]["share"], 1_000 / (rate + 1_400))
+
+
+def test_a_crowd_of_usual_visitors_has_none_though_a_few_clients_make_most_of_the_events(tmp_path):
+    machines = requests(0, 360, 3_000, 1, ip="192.0.2.1", agent="api", path="/api", method="PUT")
+    people = requests(0, 360, 60) + requests(300, 360, 300, 2)
+    [alert] = Replayed(plan_for(tmp_path, [VISITORS | {"above": 200}]), in_order(machines, people)).firing
+    assert "signature" not in alert
 
 
 def test_with_by_each_key_has_its_own_while_another_is_still_firing(tmp_path):
