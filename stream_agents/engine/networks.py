@@ -25,7 +25,8 @@ Both = tuple[Any, Any]
 """A summary by address, and one by network. A preview has None for the second."""
 
 _FORMAT = SummaryCodec(tuple[bytes, bytes | None])
-_NETWORK_KEY_BYTES = 44
+NETWORK_KEY_BYTES = 44
+"""No address or range is longer."""
 
 
 class NetworkReading(Passed):
@@ -56,7 +57,7 @@ class WithNetworks(Measure[Both]):
         return *self._addresses.definition(), "v4", *self._settings.v4, "v6", *self._settings.v6
 
     def max_bytes(self, key_bytes: int) -> int:
-        return self._addresses.max_bytes(key_bytes) + self._networks.max_bytes(_NETWORK_KEY_BYTES)
+        return self._addresses.max_bytes(key_bytes) + self._networks.max_bytes(NETWORK_KEY_BYTES)
 
     def usable(self, events: Events) -> Mask:
         return self._addresses.usable(events)

@@ -121,6 +121,8 @@ class Wording:
         reading, trigger = window.reading, self._trigger
         top = reading.top(self._rule.top) if self._rule.by else None
         key = top[0][0] if top else NO_KEY
+        if trigger and top is not None and (derived := trigger.derived_breaches(window)):
+            top = sorted(top + derived, key=lambda each: -each[1].value)[: self._rule.top]
         estimate = None if self._rule.by else reading.get(key)
         verdict = trigger.evaluate(window, key) if trigger else None
         value, lower, upper = map(plain, estimate) if estimate else (None, None, None)

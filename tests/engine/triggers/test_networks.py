@@ -65,6 +65,14 @@ def test_one_flood_does_not_accuse_its_neighbours_as_it_rises_or_falls(fired, pe
     ]
 
 
+def test_window_results_list_a_network_while_it_is_in_breach(run):
+    events = in_order(spread("203.0.113.{}", 50, 10), spread("203.0.113.{}", 2, 10, 60))
+    first, second = run([RULE | {"top": 2}], events, fields=FIELDS).windows
+    assert first["top"][0]["key"] == {"ip": "203.0.113.0/24"}
+    assert [each["value"] for each in first["top"]] == [500, 10]
+    assert sorted(each["key"]["ip"] for each in second["top"]) == ["203.0.113.1", "203.0.113.2"]
+
+
 def test_two_addresses_just_under_the_limit_are_their_network(fired):
     assert fired(RULE, spread("203.0.113.{}", 2, 90)) == {"203.0.113.0/24": 180}
 

@@ -66,12 +66,16 @@ class Trigger(ABC):
         """Late events were added to a window that had closed. This may happen to it many times."""
 
     def notice(self, window: WindowView) -> str | None:
-        """Why it cannot fire yet, where users would not expect that. It is no fault of the pipeline."""
+        """A warning for the window's result, such as that a season is still being learnt."""
         return None
 
     def baseline(self, window: WindowView, key: str) -> float | None:
         """What is usual for the key, if the trigger has baselines and knows this one."""
         return None
+
+    def derived_breaches(self, window: WindowView) -> list[tuple[str, Estimate]]:
+        """The keys in breach that `reading.top` does not list, such as networks, with their results."""
+        return []
 
     def unlisted_peak(self, window: WindowView) -> float | None:
         """For `tune`: the highest limit that could be breached by a key which `reading.top` does not list."""

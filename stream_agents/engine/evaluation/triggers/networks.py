@@ -13,7 +13,7 @@ from stream_agents.config.model import Rule
 from stream_agents.config.triggers import Above
 from stream_agents.engine.evaluation.triggers.base import Trigger, Verdict, WindowView
 from stream_agents.engine.measures.base import AnyMeasure, Reading
-from stream_agents.engine.networks import NetworkReading
+from stream_agents.engine.networks import NETWORK_KEY_BYTES, NetworkReading
 from stream_agents.events.values.addresses import Range, parse_address
 from stream_agents.sketches.estimate import Estimate
 
@@ -103,8 +103,13 @@ class NetworksTrigger(Trigger):
             kept = {
                 key: end for key, end in self._reported.items() if end > window.end and key not in breaches
             }
-            kept |= dict.fromkeys(sorted(breaches), until)
+            # Long text is in no network, and would take far more room than an address.
+            kept |= {key: until for key in sorted(breaches) if len(key.encode()) <= NETWORK_KEY_BYTES}
             self._reported = dict(list(kept.items())[-_MOST_REPORTED:])
+
+    def derived_breaches(self, window: WindowView) -> list[tuple[str, Estimate]]:
+        verdicts = self._verdicts(window).items()
+        return [(key, verdict.estimate) for key, verdict in verdicts if verdict.breach and verdict.estimate]
 
     def unlisted_peak(self, window: WindowView) -> float | None:
         top = networks.top(1) if (networks := _by_network(window)) else None
@@ -115,7 +120,7 @@ class NetworksTrigger(Trigger):
         return NetworkReading(change(reading.addresses), reading.networks and change(reading.networks))
 
     def max_bytes(self, key_bytes: int) -> int:
-        return _MOST_REPORTED * (key_bytes + 150)
+        return _MOST_REPORTED * (4 * NETWORK_KEY_BYTES + 200)
 
     def save(self) -> bytes:
         return msgspec.msgpack.encode(_Stored(self._reported))
