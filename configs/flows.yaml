@@ -40,7 +40,7 @@ rules:
     slide: 10s
     error: 0.0002
     above: 7_500_000_000
-    resolve_after: 5m
+    resolve_after: 10m
     max_incidents: 5
     severity: critical
 
@@ -54,8 +54,18 @@ rules:
     burst: {factor: 5, baseline: 30m, min: 1_500_000_000}
     explain: [proto, src_port, dst_port, src]
     for: 5m
+    resolve_after: 30m
+    max_incidents: 2
+
+  # Five times the usual traffic in all, and over 1 Gbit/s: a flood spread too thinly for the rules above.
+  - name: total-surge
+    measure: sum
+    of: bytes
+    window: 1m
+    burst: {factor: 5, baseline: 30m, min: 7_500_000_000}
+    explain: [proto, src_port, dst_port, dst]
+    for: 2m
     resolve_after: 10m
-    max_incidents: 5
 
   # One source tries many TCP ports of one host. A server's replies also go to many ports, so those from
   # which most clients connect are left out, as are flows too large to be probes.
@@ -63,7 +73,13 @@ rules:
     measure: distinct
     of: dst_port
     by: [src, dst]
-    where: {proto: [TCP, tcp, 6], dst_port: {below: 32768}, bytes: {below: 2000}}
+    where:
+      proto: [TCP, tcp, 6]
+      dst_port: {below: 32768}
+      bytes: {below: 2000}
+      # If your records have TCP flags, add this. It leaves out small replies to a client that connects from
+      # low ports, such as a NAT gateway or a load balancer's health check.
+      # tcp_flags: {not: {above: 16, below: 32}}
     window: 5m
     slide: 1m
     above: 100
@@ -84,24 +100,24 @@ rules:
     above: 100
     resolve_after: 10m
 
-  # One source tries one port on many hosts. Resolvers, time servers and proxies do so on their own ports.
+  # One source tries one port on many hosts. Mail servers, resolvers, time clients and proxies do so too.
   - name: sweep
     measure: distinct
     of: dst
     by: [src, dst_port]
-    where: {dst_port: {not: [53, 80, 123, 443]}}
+    where: {dst_port: {not: [25, 53, 80, 123, 443]}}
     window: 5m
     slide: 1m
     above: 200
     resolve_after: 10m
     max_incidents: 5
 
-  # A sweep for web servers differs from a proxy's traffic in that its flows carry no request.
+  # A sweep for web or mail servers differs from real traffic in that its flows carry no request.
   - name: web-sweep
     measure: distinct
     of: dst
     by: src
-    where: {dst_port: [80, 443], bytes: {below: 130}}
+    where: {dst_port: [25, 80, 443], bytes: {below: 130}}
     window: 5m
     slide: 1m
     error: 0.0001

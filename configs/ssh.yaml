@@ -59,7 +59,21 @@ rules:
     resolve_after: 30m
     # A botnet pages for its five largest members, and once for the rest.
     max_incidents: 5
-    # To put offenders on the blocklist (docs/blocking.md), raise max_incidents to 1000 and add:
+    # To put offenders on the blocklist (docs/blocking.md), add:
+    # block: 1h
+
+  # One address stays under that limit, and keeps at it for hours. A short burst leaves the window before `for`.
+  - name: slow-guessing
+    measure: count
+    by: ip
+    where: {event: {prefix: [Failed, Authentication failure]}}
+    window: 1h
+    slide: 10m
+    error: 0.0002
+    above: 20
+    for: 90m
+    resolve_after: 30m
+    max_incidents: 3
     # block: 1h
 
   # One address tries many user names.

@@ -42,14 +42,14 @@ rules:
     networks: {v4: 24, v6: [64, 48]}
     window: 1m
     slide: 10s
-    # Sure to see a client at twice the limit among 10 million requests a minute.
-    error: 0.0001
+    # Sure to see a client at twice the limit among 2 million requests a minute.
+    error: 0.0005
     above: 1000
     resolve_after: 10m
     # A botnet pages for its five largest members, and once for the rest.
     max_incidents: 5
     severity: critical
-    # To put offenders on the blocklist (docs/blocking.md), raise max_incidents to 1000 and add:
+    # To put offenders on the blocklist (docs/blocking.md), add:
     # block: 1h
 
   # Four times the requests of the last ten minutes: a botnet in which each stays under the flood limit.
@@ -66,6 +66,7 @@ rules:
     measure: count
     window: 1m
     burst: {factor: 3, baseline: 30m, min: 1000}
+    explain: [method, path, agent, ip]
     for: 3m
     resolve_after: 10m
 
@@ -91,7 +92,7 @@ rules:
     measure: count
     by: path
     window: 1m
-    slide: 10s
+    slide: 20s
     error: 0.002
     share_above: 0.5
     min_events: 1000
@@ -120,26 +121,41 @@ rules:
     resolve_after: 5m
     severity: critical
 
-  # One client asks for many paths that do not exist.
+  # One client asks for many paths that do not exist, or that the server hides.
   - name: scanner
     measure: distinct
     of: path
     by: ip
-    where: {status: 404}
+    where: {status: [403, 404]}
     window: 5m
     slide: 1m
-    error: 0.0001
+    error: 0.0002
     above: 50
     resolve_after: 10m
     max_incidents: 5
     # block: 1h
 
-  # One client or network keeps failing to sign in. If your login form fails with a 200, match its path.
+  # One client or network keeps failing to sign in.
   - name: login-guessing
     measure: count
     by: ip
     networks: {v4: 24, v6: [64, 48], factor: 5}
     where: {status: 401}
+    window: 5m
+    slide: 1m
+    error: 0.001
+    above: 100
+    resolve_after: 10m
+    max_incidents: 5
+    # block: 1h
+
+  # The same for a form that answers a wrong password with a 200 or a redirect. Add your own form's path.
+  - name: login-form
+    measure: count
+    by: ip
+    where:
+      path: [/login, /signin, /user/login, /users/sign_in, /accounts/login/, /wp-login.php, /xmlrpc.php]
+      status: {not: 401}
     window: 5m
     slide: 1m
     error: 0.001

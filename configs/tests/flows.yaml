@@ -76,3 +76,15 @@ tests:
       - {event: {<<: *quiet, bytes: 300000000}, count: 80, over: 8m, at: 31m}
     expect:
       - {rule: destination-surge, key: {dst: 192.0.2.1}}
+
+  - name: 2 Gbit/s is spread over a whole /16
+    input:
+      - {event: *quiet, count: 200, over: 40m}
+      - {event: {src_addr: 203.0.113.7, proto: UDP, dst_port: 443, bytes: 30000000}, count: 2000, over: 4m, at: 31m, vary: {dst_addr: 10.1.0.0/16}}
+    expect:
+      - {rule: total-surge}
+
+  - name: a mail server's deliveries are no sweep
+    input:
+      - {event: {src_addr: 192.0.2.25, proto: TCP, dst_port: 25, bytes: 9000}, count: 1500, over: 2m, vary: {dst_addr: 10.1.0.0/16}}
+    expect: []

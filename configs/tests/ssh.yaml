@@ -60,3 +60,9 @@ tests:
       - {rule: user-targeted, key: {user: root}}
       - {rule: guessers}
       - {rule: failed-logins, key: {ip: 203.0.113.0/24}}
+
+  - name: one address guesses once a minute for three hours
+    input:
+      - {event: "{time} gate sshd[41]: Failed password for root from 203.0.113.7 port 40022 ssh2", count: 180, over: 3h}
+    expect:
+      - {rule: slow-guessing, key: {ip: 203.0.113.7}}

@@ -114,3 +114,9 @@ tests:
     expect:
       - {rule: ramp}
       - {rule: unusual-hour}
+
+  - name: one client guesses at a form that answers with a 200
+    input:
+      - {event: {ip: 203.0.113.7, method: POST, url: //xmlrpc.php, status: 200}, count: 150, over: 3m}
+    expect:
+      - {rule: login-form, key: {ip: 203.0.113.7}}

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from stream_agents import replay
+from stream_agents import load_config, replay
+from stream_agents.engine.memory import worker_bytes
+from stream_agents.engine.plan import Plan
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 START = 1_767_607_200
@@ -91,6 +93,7 @@ ATTACKS = [
     ("web", "hot-url", {"path": "/healthz"}, 1100, lambda t, n: request(t, crowd(n % 20), f"/healthz?x={n}")),
     ("web", "errors", {}, 80, lambda t, n: request(t, status=503)),
     ("web", "scanner", BY_IP, 80, lambda t, n: request(t, url=f"/{n}.php", status=404)),
+    ("web", "scanner", BY_IP, 80, lambda t, n: request(t, url=f"/.git/{n}", status=403)),
     ("web", "login-guessing", BY_IP, 120, lambda t, n: request(t, url="/login", status=401)),
     ("flows", "bytes-by-destination", TARGET, 80, lambda t, n: flow(t, size=10**8)),
     (
@@ -180,6 +183,18 @@ def test_replies_to_ports_from_1024_are_no_scan(proto, size):
     assert firing("flows", calm("flows"), replies) == []
 
 
+def test_the_suggested_tcp_flags_tell_small_replies_from_a_scan(tmp_path):
+    shipped = (CONFIGS / "flows.yaml").read_text()
+    (tmp_path / "flows.yaml").write_text(shipped.replace("# tcp_flags:", "tcp_flags:"))
+    (tmp_path / "trusted.txt").touch()
+    events = [
+        json.loads(flow(ATTACK + n // 2, src, port=1024 + n, size=400)[1]) | {"tcp_flags": flags}
+        for n in range(200)
+        for src, flags in ((BAD, 2), ("192.0.2.53", 27))
+    ]
+    assert [alert.key for alert in replay(tmp_path / "flows.yaml", events)] == [SCAN]
+
+
 def test_six_hundred_addresses_guess_at_root():
     guesses = by_minute([600] * 12, lambda t, n: failure(t, crowd(n)), ATTACK)
     assert firing("ssh", calm("ssh"), guesses) == [("user-targeted", {"user": "root"})]
@@ -189,6 +204,10 @@ def test_a_share_that_falls_under_min_events_says_so():
     events = by_minute([1500] * 2 + [300] * 13, lambda t, n: request(t, crowd(n % 50), "/find"))
     _, resolved = alerts("web", events)
     assert "min_events" in resolved.message
+
+
+def test_the_web_rules_fit_in_a_gigabyte_on_six_partitions():
+    assert worker_bytes(Plan(load_config(CONFIGS / "web.yaml")), 6) < 10**9
 
 
 def test_the_nasa_log_raises_nothing(shared_data):
