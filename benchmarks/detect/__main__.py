@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks.detect import fail2ban, flows, scoring, series, ssh, web
+from benchmarks.detect import fail2ban, flows, scoring, series, signatures, ssh, web
 from benchmarks.detect.scoring import Background, Outcome
 from benchmarks.detect.traffic import Attack, Event
 from stream_agents.cli.heap import tune_heap
@@ -18,6 +18,7 @@ LOGS = {"web": web, "flows": flows, "ssh": ssh}
 HISTORY_S = {"web": 32 * 60, "flows": 32 * 60, "ssh": 75 * 60}
 """The calm traffic before an attack: enough for every baseline that has no season."""
 NASA = "nasa-july.log.gz"
+_SSH_HOURS = 96
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
@@ -40,18 +41,19 @@ def summary(outcomes: list[Outcome]) -> str:
 def bans(own: list[Event], background: Background) -> Outcome:
     """fail2ban counts each address alone, so the calm traffic has no say."""
     found = fail2ban.first_bans(sorted(own))
-    return Outcome(min(found.values()) - background.start if found else None, len(found), [])
+    return Outcome(min(found.values()) - background.start if found else None, len(found), set())
 
 
 def attack_rows(
     config: str, attack: Attack, backgrounds: list[Background], peer: bool
 ) -> Iterator[list[str]]:
-    ours, theirs, rules = [], [], Counter[str]()
+    ours, theirs, rules = [], [], set[str]()
+    # A day of history is costly, so an attack that needs one is run once.
+    chosen = backgrounds[-1:] if attack.history_s else backgrounds
     for strength in attack.strengths:
-        chosen = backgrounds[-1:] if attack.history_s else backgrounds
         runs = [(scoring.mixed(attack, strength, each, HISTORY_S[config]), each) for each in chosen]
         outcomes = [scoring.outcome(config, events, each) for (_, events), each in runs]
-        rules.update(rule for each in outcomes for rule in set(each.rules))
+        rules.update(rule for each in outcomes for rule in each.rules)
         ours.append(f"**{strength:,}**: {summary(outcomes)}")
         if peer:
             theirs.append(summary([bans(own, each) for (own, _), each in runs]))
@@ -72,23 +74,29 @@ def attacks(config: str, seeds: int, data: Path | None) -> Iterator[str]:
         yield "\nfail2ban was not run: fail2ban-regex is not installed."
 
 
+def harmless(seeds: int) -> Iterator[str]:
+    """Scored as attacks are, but here an incident is a false one."""
+    rows = []
+    for config, log in LOGS.items():
+        backgrounds = [scoring.generated(log.calm, seed) for seed in range(seeds)]
+        for event in log.HARMLESS:
+            name, weaker, stronger, _, rules = next(attack_rows(config, event, backgrounds, peer=False))
+            rows.append([name, *(cell.replace("missed", "quiet") for cell in (weaker, stronger)), rules])
+    return table(("Event (strength)", "Weaker", "Stronger", "Rules that fired"), rows)
+
+
 def calm_rows(data: Path | None) -> Iterator[list[object]]:
     runs = [
         ("web", "Generated, up to 2,400 requests a minute", 36, partial(web.calm, peak=2400)),
         ("flows", "Generated", 24, flows.calm),
-        ("ssh", "Generated", 96, ssh.calm),
+        ("ssh", "Generated", _SSH_HOURS, ssh.calm),
     ]
     for config, name, hours, calm in runs:
         yield _calm_row(config, name, hours, scoring.in_order(calm, hours))
     if fail2ban.installed():
-        banned = fail2ban.first_bans(scoring.in_order(ssh.calm, 96)).keys() & set(ssh.STAFF)
-        yield [
-            "… fail2ban",
-            "The same",
-            96,
-            f"{len(banned) / 4:.2f}",
-            f"{len(banned)} staff addresses banned",
-        ]
+        banned = fail2ban.first_bans(scoring.in_order(ssh.calm, _SSH_HOURS)).keys() & set(ssh.STAFF)
+        per_day = f"{len(banned) * 24 / _SSH_HOURS:.2f}"
+        yield ["… fail2ban", "The same", _SSH_HOURS, per_day, f"{len(banned)} staff addresses banned"]
     if data:
         events = scoring.public(data / NASA).between(0, 2**40)
         yield _calm_row("web", "NASA, July 1995", round((events[-1][0] - events[0][0]) / 3600), events)
@@ -104,21 +112,31 @@ def labelled(data: Path | None) -> Iterator[str]:
     if not data:
         yield "Not run: the public data is missing."
         return
-    scores = [series.score(name, data) for name in series.LABELS]
-    rows = [(s.name, s.factor, s.min, f"{s.caught} of {s.spans}", s.outside) for s in scores]
-    caught, spans, outside = (sum(each[column] for each in scores) for column in (3, 4, 5))
-    rows.append(("All", "", "", f"{caught} of {spans}", outside))
-    yield from table(("Series", "`factor`", "`min`", "Spans caught", "Incidents outside them"), rows)
+    bursts = [series.score(name, data, series.BURST) for name in series.LABELS]
+    plain = [series.score(name, data, series.PLAIN) for name in series.LABELS]
+    rows = [
+        (name, burst.limit, burst.min, *_caught([burst]), fixed.limit, *_caught([fixed]))
+        for name, burst, fixed in zip(series.LABELS, bursts, plain, strict=True)
+    ]
+    heads = ("Series", "`factor`", "`min`", "Caught", "Outside", "`above`", "Caught", "Outside")
+    yield from table(heads, [*rows, ("All", "", "", *_caught(bursts), "", *_caught(plain))])
+
+
+def _caught(scores: list[series.Score]) -> tuple[str, int]:
+    caught, spans = sum(each.caught for each in scores), sum(each.spans for each in scores)
+    return f"{caught} of {spans}", sum(each.outside for each in scores)
 
 
 def cpu_seconds() -> float:
-    """With those of fail2ban."""
+    """Of this process and of the fail2ban runs that it started."""
     return sum(os.times()[:4])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.detect", description=__doc__)
-    parser.add_argument("parts", nargs="*", help="Only these of: web, flows, ssh, calm, series")
+    parser.add_argument(
+        "parts", nargs="*", help="Only these of: web, flows, ssh, calm, harmless, series, signatures"
+    )
     parser.add_argument("--seeds", type=int, default=3, choices=range(1, 25), metavar="N")
     parser.add_argument("--data", type=Path, default=scoring.CONFIGS.parents[1] / "shared" / "data")
     options = parser.parse_args()
@@ -127,7 +145,9 @@ def main() -> None:
         print(f"There is no public data in {options.data}, so only generated traffic is used. See --data.")
     parts = {name: partial(attacks, name, options.seeds, data) for name in LOGS} | {
         "calm": lambda: table(("Config", "Traffic", "Hours", "False a day", "Incidents"), calm_rows(data)),
+        "harmless": partial(harmless, options.seeds),
         "series": partial(labelled, data),
+        "signatures": lambda: table(("Trial", "Fired", "Right", "No signature", "Wrong"), signatures.rows()),
     }
     if unknown := set(options.parts) - parts.keys():
         parser.error(f"there is no part {unknown.pop()!r}")

@@ -55,10 +55,10 @@ def _scan(proto: str, ports: range, scanners: int = 1) -> Maker:
     return make
 
 
-def _sweep(port: int) -> Maker:
+def _sweep(port: int, size: int = 60) -> Maker:
     def make(rng: Random, start: int, rate: float) -> Iterator[Event]:
         for n, time in enumerate(times(rng, start, 360, 6 * rate)):
-            yield flow(time, BAD, f"10.7.{n // 256}.{n % 256}", port, 60)
+            yield flow(time, BAD, f"10.7.{n // 256}.{n % 256}", port, size)
 
     return make
 
@@ -67,9 +67,27 @@ def _spoofed(rng: Random, start: int, rate: float) -> Iterator[Event]:
     return (flow(time, address(rng), SERVER, 443, 60) for time in times(rng, start, 90, 1.5 * rate))
 
 
+def _health_checks(rng: Random, start: int, rate: float) -> Iterator[Event]:
+    """A server's short replies to a load balancer, which connects from any port over 1023."""
+    for time in times(rng, start, 360, 6 * rate):
+        yield flow(time, SERVER, "192.0.2.2", rng.randrange(1024, 65536), 500)
+
+
 ATTACKS = [
     Attack("Reflectors flood one address", "Gbit/s", (0.1, 0.5, 10), _volume([SERVER], 8)),
     Attack("A flood over one /24", "Gbit/s", (2, 10, 200), _volume([f"192.0.2.{n}" for n in range(256)])),
+    Attack(
+        "A flood over one /24 for 20 minutes",
+        "Gbit/s",
+        (200, 400),
+        _volume([f"192.0.2.{n}" for n in range(256)], 20),
+    ),
+    Attack(
+        "A flood over one /16",
+        "Gbit/s",
+        (0.5, 2, 50),
+        _volume([f"10.7.{n // 256}.{n % 256}" for n in range(65_536)], 5),
+    ),
     Attack("A spoofed SYN flood", "sources a minute", (2000, 8000, 20_000), _spoofed),
     Attack("A TCP port scan", "ports a minute", (10, 40, 1000), _scan("TCP", range(1, 10_000))),
     Attack("A UDP port scan", "ports a minute", (10, 40, 1000), _scan("UDP", range(1, 1024))),
@@ -79,4 +97,11 @@ ATTACKS = [
     ),
     Attack("A sweep of port 22", "hosts a minute", (20, 100, 2000), _sweep(22)),
     Attack("A sweep of port 443", "hosts a minute", (100, 400, 2000), _sweep(443)),
+    Attack("A sweep of port 53", "hosts a minute", (2000,), _sweep(53)),
+]
+
+HARMLESS = [
+    Attack("A mail server delivers", "hosts a minute", (100, 2000), _sweep(25, 9000)),
+    Attack("A monitor polls its hosts", "hosts a minute", (20, 100), _sweep(9100, 500)),
+    Attack("Replies to health checks", "checks a minute", (12, 120), _health_checks),
 ]

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from benchmarks.detect.traffic import DAY, HOUR, MONDAY, Attack, Event
 from stream_agents import Alert, load_config, replay
 from stream_agents.alerts import HEALTH
+from stream_agents.config.model import Config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 _AFTER_S = 120
@@ -35,7 +36,7 @@ class Outcome(NamedTuple):
     delay_s: int | None
     """From the attack's start to the end of the first window that fired. None if it was missed."""
     incidents: int
-    rules: list[str]
+    rules: set[str]
 
 
 def generated(calm: Calm, seed: int) -> Background:
@@ -79,12 +80,12 @@ def mixed(
 
 
 @cache
-def _config(name: str):
+def _config(name: str) -> Config:
     return load_config(CONFIGS / f"{name}.yaml")
 
 
-def incidents(config: str, events: Iterable[Event] | Path) -> list[Alert]:
-    source = events if isinstance(events, Path) else (line.encode() for _, line in events)
+def incidents(config: str, events: Iterable[Event]) -> list[Alert]:
+    source = (line.encode() for _, line in events)
     return [alert for alert in replay(_config(config), source) if alert.state == "firing"]
 
 
@@ -92,20 +93,17 @@ def outcome(config: str, events: list[Event], background: Background) -> Outcome
     """An incident that the calm traffic raises without the attack is not counted."""
     raised = incidents(config, events)
     if raised:
-        usual = _raised_by_calm(config, background, events[0][0], events[-1][0] + 1)
+        end = events[-1][0] + 1
+        # Up to a whole half hour, so that most attacks share one calm run.
+        usual = _raised_by_calm(config, background, events[0][0], end + -end % 1800)
         raised = [alert for alert in raised if alert.incident not in usual]
     caught = [alert for alert in raised if alert.rule != HEALTH]
     first = min((int(alert.window.end.timestamp()) for alert in caught), default=None)
-    return Outcome(first and first - background.start, len(raised), [alert.rule for alert in caught])
-
-
-def _raised_by_calm(config: str, background: Background, start: int, end: int) -> set[str]:
-    # Whole half hours, so that most attacks share one run.
-    return _calm_run(config, background, start, end + -end % 1800)
+    return Outcome(first and first - background.start, len(raised), {alert.rule for alert in caught})
 
 
 @cache
-def _calm_run(config: str, background: Background, start: int, end: int) -> set[str]:
+def _raised_by_calm(config: str, background: Background, start: int, end: int) -> set[str]:
     events = sorted(background.between(start, end), key=itemgetter(0))
     return {alert.incident for alert in incidents(config, events)}
 

@@ -1,9 +1,10 @@
-"""Labelled series of counts, each with a burst rule whose limits come from `tune` alone."""
+"""Labelled series of counts, each with one rule whose limits come from `tune` alone."""
 
 import tempfile
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from string import Template
 from typing import NamedTuple
 
 from stream_agents import load_config, replay
@@ -12,17 +13,18 @@ from stream_agents.tools.tuning.advice import Tuning
 from stream_agents.tools.tuning.writing import write_config
 
 BUDGET = 0.1
-CONFIG = """\
+BURST, PLAIN = "burst: {factor: 3, baseline: 1d}", "above: 0"
+CONFIG = Template("""\
 name: series
 input: {format: csv, time: timestamp}
 rules:
   - name: level
     measure: sum
     of: value
-    window: WINDOW
-    burst: {factor: 3, baseline: 1d}
+    window: $window
+    $trigger
     resolve_after: 1h
-"""
+""")
 
 LABELS = {
     "elb-requests": {"2014-04-12 09:04": 1000, "2014-04-22 11:14": 1000},
@@ -59,29 +61,27 @@ LABELS = {
 
 
 class Score(NamedTuple):
-    name: str
-    factor: float | None
+    limit: float | None
     min: float | None
     caught: int
     spans: int
     outside: int
 
 
-def score(name: str, folder: Path) -> Score:
+def score(name: str, folder: Path, trigger: str = BURST) -> Score:
     """An anomaly is caught if an incident begins within its span."""
     data = str(folder / f"{name}.csv.gz")
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "series.yaml")
-        path.write_text(
-            CONFIG.replace("WINDOW", "30m" if name == "taxi-nyc" else "5m")
-        )  # One row to a window.
+        one_row = "30m" if name == "taxi-nyc" else "5m"
+        path.write_text(CONFIG.substitute(window=one_row, trigger=trigger))
         config = load_config(path)
         (advice,) = Tuning(Plan(config), [data], None, lambda _: None).advise(config.rules, BUDGET)
         write_config(path, path, config, [advice])
         begun = [alert.window.end for alert in replay(path, data) if alert.state == "firing"]
     hits = [sum(start <= time <= end for time in begun) for start, end in _spans(name)]
     return Score(
-        name, advice.suggested, advice.suggested_min, sum(map(bool, hits)), len(hits), len(begun) - sum(hits)
+        advice.suggested, advice.suggested_min, sum(map(bool, hits)), len(hits), len(begun) - sum(hits)
     )
 
 

@@ -55,7 +55,7 @@ def _one(rng: Random) -> list[str]:
 _RATE = "guesses an hour"
 ATTACKS = [
     Attack("One address guesses", _RATE, (60, 300, 1800), _guessing(_one)),
-    Attack("One address guesses for hours", _RATE, (6,), _guessing(_one, minutes=240)),
+    Attack("One address guesses for hours", _RATE, (6, 60), _guessing(_one, minutes=240)),
     Attack("One address tries many names", _RATE, (6, 20, 300), _guessing(_one, _UNKNOWN, 1000, 60)),
     Attack("One address tries keys", _RATE, (60, 300, 1800), _guessing(_one, _GAVE_UP)),
     Attack(
@@ -72,9 +72,19 @@ ATTACKS = [
     ),
     Attack("600 addresses guess at root", _RATE, (60, 900, 9000), _guessing(lambda rng: addresses(rng, 600))),
     Attack(
+        "600 addresses guess at root for an hour",
+        _RATE,
+        (36_000,),
+        _guessing(lambda rng: addresses(rng, 600), minutes=60),
+    ),
+    Attack(
         "600 addresses try many names",
         _RATE,
         (60, 900),
         _guessing(lambda rng: addresses(rng, 600), _UNKNOWN, 1000),
     ),
+]
+
+HARMLESS = [
+    Attack("A script retries an old password", "tries an hour", (12, 60), _guessing(_one, minutes=240)),
 ]

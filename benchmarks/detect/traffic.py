@@ -17,7 +17,7 @@ class Attack(NamedTuple):
     name: str
     unit: str
     strengths: tuple[float, ...]
-    """Weakest first. The weakest is meant to lie below the shipped limits."""
+    """Weakest first, and at most three. Most begin below the shipped limits."""
     make: Callable[[Random, int, float], Iterable[Event]]
     """Takes the time at which it starts, and a strength."""
     history_s: int = 0

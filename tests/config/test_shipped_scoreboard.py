@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from benchmarks.detect import fail2ban, flows, scoring, series, ssh, web
+from benchmarks.detect import fail2ban, flows, scoring, series, signatures, ssh, web
 from benchmarks.detect.traffic import MONDAY
 from tests.system_tools import need
 
@@ -20,8 +20,15 @@ def test_the_first_attack_is_missed_when_weak_and_caught_when_strong(config, log
         scoring.outcome(config, scoring.mixed(attack, strength, background, 60)[1], background)
         for strength in (attack.strengths[0], attack.strengths[-1])
     )
-    assert weak == (None, 0, [])
+    assert weak == (None, 0, set())
     assert 0 < strong.delay_s < 120
+
+
+@pytest.mark.parametrize("flood", [False, True])
+def test_a_planted_signature_is_named_and_a_crowd_has_none(flood):
+    planted = signatures.PLANTED[0]
+    assert signatures.trial(2, planted, flood=flood) == "right"
+    assert signatures.trial(2, {}, flood=flood) == "none"
 
 
 def test_fail2ban_bans_at_the_fifth_failure_in_ten_minutes():
