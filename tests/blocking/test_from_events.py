@@ -53,7 +53,7 @@ def test_keys_beyond_max_incidents_are_blocked_at_once_and_page_little(tmp_path)
         ((offence, start, end),) = blocks[bot]
         assert offence == 1
         assert over_the_limit < start <= over_the_limit + 10
-        assert 260 + 600 <= end <= 320 + 600
+        assert end == 260 + 60 + 600, "the first calm window, then `resolve_after`, then `block`"
     assert sum(each.state == "firing" for each in alerts) <= 5 + 10 + 4
 
 
@@ -89,8 +89,8 @@ def test_a_late_flood_blocks_from_its_arrival_for_what_is_left(tmp_path, flooder
     assert blocks.keys() == (set(flooders) if blocked else set())
     for ((_, start, end),) in blocks.values():
         assert delay + 80 <= start <= delay + 120
-        # On time, it would have been calm at 170, and resolved at 230.
-        assert 170 + 600 <= end <= 310 + 600
+        # On time, it would have resolved at 230.
+        assert 200 + 600 <= end <= 310 + 600
 
 
 def test_a_late_flood_that_goes_on_is_blocked_however_far_behind_it_is(tmp_path):

@@ -33,6 +33,19 @@ def test_open_incidents_stay_bounded_however_many_larger_keys_follow(run):
     assert len(named) == 15
 
 
+def test_keys_that_come_in_pulses_are_counted_once(run):
+    pulses = [guessers(8, start, 60) for start in range(0, 900, 180)]
+    result = run([RULE | {"max_incidents": 2, "resolve_after": "5m"}], in_order(*pulses, burst("a", 1, 1500)))
+    assert [alert.get("suppressed") for alert in result.firing] == [None, None, 6]
+    assert open_at_end(result) == []
+
+
+def test_a_key_that_pauses_does_not_lose_its_place_to_one_of_its_own_size(run):
+    turns = [burst(f"bot-{n}", 100, 120 * n, 20) for n in range(4)]
+    result = run([RULE | {"max_incidents": 1, "resolve_after": "10m"}], in_order(*turns))
+    assert [alert["key"] for alert in result.firing] == [{"ip": "bot-0"}, {}]
+
+
 def test_incidents_from_a_clock_that_is_ahead_leave_room_for_the_rest(tmp_path):
     ahead = [event for n in range(3) for event in burst(f"ahead-{n}", 10, 8 * 3600)]
     events = background(0, 30) + ahead + background(30, 40) + burst("now", 10, 40) + background(41, 60)

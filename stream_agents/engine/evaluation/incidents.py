@@ -1,5 +1,6 @@
 """One rule's incidents: when a verdict becomes an alert, and when it does not."""
 
+import math
 from collections.abc import Iterable
 from itertools import chain
 
@@ -27,7 +28,7 @@ class Incident(msgspec.Struct):
     held_until: int = NEVER
     """Strays keep it open through this window, since the events that are on time do not show the breach."""
     size: float | None = None
-    """The key's latest result, if that is not the one in `firing`."""
+    """The key's latest result, or an earlier one if that is larger once halved for each `resolve_after`."""
     ahead: bool = False
     """A clock that is ahead raised it. Those may stay open for hours, so they count apart from the rest."""
 
@@ -52,6 +53,7 @@ class IncidentState(OverflowState, msgspec.Struct):
         """The clock was wrong and has come back. Open incidents stay, and the next windows decide them."""
         self.breached_since, self.muted_until, self.raised_early = {}, {}, {}
         self.crowded = self.overflow_counted_at = self.overflow_held_until = NEVER
+        self.overflow_fewer_since = None
         for incident in self.open.values():
             incident.early, incident.calm_since, incident.held_until = None, None, NEVER
 
@@ -74,9 +76,16 @@ class Incidents:
     @property
     def timing(self) -> bool:
         """A timer is running, such as `for` or `resolve_after`, so empty windows must not be skipped."""
-        return bool(self.state.breached_since or self.state.overflow_held_until > NEVER) or any(
+        state = self.state
+        if (
+            state.breached_since
+            or state.overflow_held_until > NEVER
+            or state.overflow_fewer_since is not None
+        ):
+            return True
+        return any(
             incident.calm_since is not None or incident.early is not None or incident.held_until > NEVER
-            for incident in self.state.open.values()
+            for incident in state.open.values()
         )
 
     def close(self, window: WindowView) -> list[Alert]:
@@ -119,7 +128,7 @@ class Incidents:
         incident.held_until, incident.ahead = NEVER, False
         verdict = self._trigger.evaluate(window, key)
         if verdict and verdict.estimate:
-            incident.size = verdict.estimate.value
+            incident.size = self._size(incident, verdict.estimate.value)
         if not verdict or not self._is_calm(window, key, verdict):
             incident.calm_since = None
             return None
@@ -129,6 +138,14 @@ class Incidents:
             return None
         del self.state.open[key]
         return self._wording.resolved(incident.firing, window, key, verdict)
+
+    def _size(self, incident: Incident, value: float) -> float:
+        """It falls slowly, or keys of one size that take turns would keep taking each other's places."""
+        rule = self._rule
+        if not rule.resolve_after_ms:
+            return value
+        before = incident.size or incident.firing.value or 0
+        return max(value, before * math.pow(0.5, rule.slide_ms / rule.resolve_after_ms))
 
     def _is_calm(self, window: WindowView, key: str, verdict: Verdict) -> bool:
         if window.blind:

@@ -44,6 +44,8 @@ class OverflowState(msgspec.Struct):
     """Those that the alert lists."""
     overflow_stray_addresses: list[str] = []
     """All that have been listed for strays while they keep it firing. Strays show the same windows often."""
+    overflow_fewer_since: int | None = None
+    """Since when there have been far fewer keys than the alert says."""
 
 
 class Overflow:
@@ -92,11 +94,23 @@ class Overflow:
 
     def _is_stale(self, count: int, now: int) -> bool:
         """While there are keys, their number is told again at most once a window."""
+        if self._is_brief_fall(count, now):
+            return False
         fewer, more = sorted((self._count, count))
         if not fewer:
             return more > 0
         recent = now - self._state.overflow_counted_at < self._rule.window_ms
         return not recent and more >= _RECOUNT_FACTOR * fewer
+
+    def _is_brief_fall(self, count: int, now: int) -> bool:
+        """A fall must last for `resolve_after`, or an attack that comes in pulses would page with each."""
+        state = self._state
+        if not self._count or _RECOUNT_FACTOR * count > self._count:
+            state.overflow_fewer_since = None
+            return False
+        if state.overflow_fewer_since is None:
+            state.overflow_fewer_since = now
+        return now - state.overflow_fewer_since < self._rule.resolve_after_ms
 
     def _addresses(self, keys: dict[str, Verdict]) -> list[str]:
         if not (block := self._rule.block):
@@ -118,7 +132,7 @@ class Overflow:
         if state.overflow:
             why = "the keys have changed" if keys else "no keys past the limit are left unreported"
             alerts.append(ended(state.overflow, window.end, why))
-        state.overflow, state.overflow_addresses = None, addresses
+        state.overflow, state.overflow_addresses, state.overflow_fewer_since = None, addresses, None
         if keys:
             largest, replaced = next(iter(keys.values())), [alert.incident for alert in alerts]
             state.overflow = firing = self._wording.overflow(window, largest, len(keys), incidents, *replaced)
