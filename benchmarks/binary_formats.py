@@ -2,6 +2,7 @@
 
 The same events are replayed from a file and from a recording of Kafka values, with one rule, so that parsing
 is most of the cost. Each format's run follows one of JSON, and the figure is the median of the pairs' ratios.
+Set STREAM_AGENTS_KERNEL=off to compare with JSON in plain Python, since the kernel reads no binary format.
 """
 
 import io

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 
+from stream_agents.events.formats.csv import MAX_TITLE_LINES
 from stream_agents.events.formats.csv_dialect import Dialect
 from stream_agents.tools.init.draft import Guess
 from stream_agents.tools.init.roles import is_address
 
 _DELIMITERS = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "|", " ": "space"}
-_TITLE_LINES = 50
 _NAME = re.compile(r"#?[^\W\d][^=\[\]\"]{0,60}|@\w+")
 _VALUE = re.compile(r"\d[-/.:]\d|^[-+]?\d+$|^/|::")
 _SERVER_TEXT = re.compile(r"[\d\[][-+\w/:.\] ]{0,44}")
@@ -23,7 +23,7 @@ _VPC_ROW = re.compile(r"2 \w+ eni-\w+( \S+){11}")
 def guess(data: Sequence[bytes], from_kafka: bool) -> Guess | None:
     lines = [line.decode(errors="replace").rstrip("\r") for line in data]
     rows = [line for line in lines if not line.startswith("#")]
-    for line in lines[:_TITLE_LINES]:
+    for line in lines[:MAX_TITLE_LINES]:
         if line.startswith("#Fields:"):
             delimiter = "\t" if rows and "\t" in rows[0] else " "
             columns = [*line.split()[1:], "..."]  # CloudFront adds columns from time to time.
@@ -49,7 +49,7 @@ def guess(data: Sequence[bytes], from_kafka: bool) -> Guess | None:
 def _header(lines: Sequence[str], dialect: Dialect, width: int, from_kafka: bool) -> list[str]:
     """The fullest line of names above the rows. On Kafka it may stand anywhere, if it was sent at all."""
     best: list[str] = []
-    for line in lines[: None if from_kafka else _TITLE_LINES]:
+    for line in lines[: None if from_kafka else MAX_TITLE_LINES]:
         cells = dialect.cells(line)
         if _is_header(cells, width) and sum(map(bool, cells)) >= sum(map(bool, best)):
             best = cells
