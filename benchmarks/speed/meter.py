@@ -34,7 +34,13 @@ class Cost:
 class Meter:
     """The processes of one run, which end when the `with` block does."""
 
-    def __init__(self, *commands: Sequence[object], stdout: int | IO[bytes] = subprocess.DEVNULL) -> None:
+    def __init__(
+        self,
+        *commands: Sequence[object],
+        stdout: int | IO[bytes] = subprocess.DEVNULL,
+        timeout_s: float = TIMEOUT_S,
+    ) -> None:
+        self._timeout_s = timeout_s
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by __exit__)
         self._marks = [(0, time.monotonic())]
         self._samples = [(time.monotonic(), 0.0)]
@@ -88,8 +94,8 @@ class Meter:
         """False once a process has ended well. Raises RunError if one has failed or is out of time."""
         time.sleep(pause_s)
         self._sample()
-        if time.monotonic() - self._marks[0][1] > TIMEOUT_S:
-            raise self.failure(f"not done in {TIMEOUT_S} s")
+        if time.monotonic() - self._marks[0][1] > self._timeout_s:
+            raise self.failure(f"not done in {self._timeout_s} s")
         for process in self.processes:
             # WNOWAIT leaves its entry in /proc to be read.
             if ended := os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):

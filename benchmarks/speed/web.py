@@ -16,6 +16,7 @@ from benchmarks.speed.topics import Topic, Topics
 from benchmarks.speed.traffic import PAGES, Traffic, client_name, log_time, page_name
 
 CONFIG = ROOT / "configs" / "web.yaml"
+_LOGIN = 9
 _MINUTE_MS = 60_000
 _DISTINCT_ERROR = 0.04
 
@@ -46,9 +47,13 @@ class ShopTraffic(Traffic):
             query = "" if noise % 4 else f"?session={noise:x}&sort=price"
             referer = f"https://shop.example/catalog/item/{noise % PAGES}" if noise % 3 else "-"
             yield (
-                f'{_address(client)} - - [{log_time(second)}] "{method} {page_name(page)}{query} HTTP/1.1" '
+                f'{_address(client)} - - [{log_time(second)}] "{method} {_path(page)}{query} HTTP/1.1" '
                 f'{status} {noise % 65_521} "{referer}" "{_AGENTS[client % len(_AGENTS)]}"'
             ).encode()
+
+
+def _path(page: int) -> str:
+    return "/login" if page == _LOGIN else page_name(page)
 
 
 def _address(client: int) -> str:
@@ -111,7 +116,7 @@ def _is_right(result: dict, rule: dict, window: ShopTraffic) -> bool:
     if rule["measure"] == "distinct":
         keys = np.unique(keys.astype(np.uint64) << 32 | columns[rule["of"]]) >> 32
     keys, counts = np.unique(keys, return_counts=True)
-    name = {"ip": _address, "path": page_name}[rule["by"]]
+    name = {"ip": _address, "path": _path}[rule["by"]]
     leading = np.argsort(-counts)[:1_000]
     exact = dict(zip(map(name, keys[leading].tolist()), counts[leading].tolist(), strict=True))
     # Networks are listed among the addresses.
@@ -123,16 +128,26 @@ def _is_right(result: dict, rule: dict, window: ShopTraffic) -> bool:
 
 
 def _where(traffic: ShopTraffic, where: dict) -> np.ndarray:
-    match where:
-        case {"status": int(status)}:
-            return traffic.status() == status
-        case {"status": {"above": status}}:
-            return traffic.status() > status
-        case {"path": {"not": paths}}:
-            return ~np.isin(traffic.page, [page for page in range(PAGES) if page_name(page) in paths])
-    if where:
-        raise RunError(f"the exact count does not know `where: {where}`")
-    return np.ones(len(traffic), bool)
+    chosen = np.ones(len(traffic), bool)
+    for field, test in where.items():
+        if field == "status":
+            chosen &= np.isin(traffic.status(), [status for status in _STATUSES if _passes(status, test)])
+        elif field == "path":
+            chosen &= np.isin(traffic.page, [page for page in range(PAGES) if _passes(_path(page), test)])
+        else:
+            raise RunError(f"the exact count does not know the field {field!r}")
+    return chosen
+
+
+def _passes(value: object, test: object) -> bool:
+    match test:
+        case {"not": opposite}:
+            return not _passes(value, opposite)
+        case {"above": limit}:
+            return value > limit
+        case dict():
+            raise RunError(f"the exact count does not know the test {test}")
+    return value in test if isinstance(test, list) else value == test
 
 
 def _ms(duration: str) -> int:
