@@ -53,10 +53,11 @@ rules:
     # block: 1h
 
   # Four times the requests of the last ten minutes: a botnet in which each stays under the flood limit.
+  # A surge, or the trickle during an outage, becomes the baseline only after `relearn`.
   - name: surge
     measure: count
     window: 1m
-    burst: {factor: 4, baseline: 10m, min: 2000}
+    burst: {factor: 4, baseline: 10m, min: 2000, relearn: 3h}
     explain: [method, path, agent, ip]
     resolve_after: 10m
     severity: critical
@@ -83,7 +84,7 @@ rules:
     measure: distinct
     of: ip
     window: 1m
-    burst: {factor: 3, baseline: 10m, min: 100}
+    burst: {factor: 3, baseline: 10m, min: 100, relearn: 3h}
     explain: [method, path, agent, ip]
     resolve_after: 10m
 

@@ -147,6 +147,11 @@ def test_an_outage_is_a_silence_and_its_end_is_no_surge():
     assert firing("web", events) == [("silence", {})]
 
 
+def test_nor_is_the_end_of_two_hours_in_which_only_a_trickle_came():
+    events = by_minute([2400] * 11 + [5] * 120 + [2400] * 2, lambda t, n: request(t, crowd(n % 200)))
+    assert firing("web", events) == []
+
+
 def test_two_hundred_bots_multiply_the_traffic_by_fifty():
     usual = by_minute([2400] * 12, lambda t, n: request(t, crowd(n % 400)))
     bots = by_minute([120_000], lambda t, n: request(t, crowd(1000 + n % 200)), START + 660)
