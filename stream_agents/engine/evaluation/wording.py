@@ -48,7 +48,7 @@ class Wording:
     def firing(
         self, window: WindowView, key: str, verdict: Verdict, *, again: bool = False, late: bool = False
     ) -> Alert:
-        """`again` tells a second incident apart from one that was raised early on the same window."""
+        """`again` gives a new id where this window has already raised an incident early for this key."""
         incident = digest(self._pipeline, self._rule.name, key, window.start, window.end, again)
         samples = window.reading.samples(key) if self._rule.samples else None
         alert = self._alert(incident, window, self.key(key), verdict, self._describe(key, verdict))

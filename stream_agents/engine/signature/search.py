@@ -69,7 +69,7 @@ class Search:
         for field, value in named.items():
             places = [n for n, level in enumerate(self._levels) if level.field == field]
             holding = [n for n in places if value in self._levels[n].column.values]
-            if holding:
+            if holding:  # The widest level, since a client's own text may be spelt like a network.
                 match[holding[-1]] = self._levels[holding[-1]].column.values.index(value)
             else:
                 match[places[0]] = _UNSAMPLED
@@ -103,7 +103,7 @@ class Search:
             match, rows = additions, rows[_matching(self._window[:, rows], additions)]
 
     def _usual(self, matching: Mask) -> tuple[int, int]:
-        """How many of the calm events that are fit to compare with match, and how many there are.
+        """How many calm events match, and of how many.
 
         An attack often begins some windows before its rule fires. So the newest stretches are left out, up to
         half of all, while the match is far more common in them than in the older half.

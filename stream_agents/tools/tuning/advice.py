@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from math import isnan
 
 import msgspec
 
@@ -56,7 +57,7 @@ class Advice(msgspec.Struct, omit_defaults=True):
 
 
 class Tuning:
-    """Every rule is sketched, also those not asked about, since they have a say in which events are read."""
+    """Every rule is sketched, also those not asked about, so that events are read exactly as in `replay`."""
 
     def __init__(
         self, plan: Plan, files: Sequence[str], rate: float | None, progress: Callable[[int], None]
@@ -102,7 +103,7 @@ def _search(survey: Survey, budget: Budget, asked: Sequence[float]) -> tuple[lis
 
 
 def _could_fire(survey: Survey) -> bool:
-    return any(score == score for score in survey.scores)  # NaN differs from itself.
+    return not all(map(isnan, survey.scores))
 
 
 def _advice(survey: Survey, budget: Budget, asked: Sequence[float]) -> Advice:

@@ -29,7 +29,7 @@ def round_limits(survey: Survey) -> list[float]:
     limits = _ladder(low, high) if 0 < 3 * low < high else _steps(low, high)
     if rule.in_shares or rule.measure == "novelty":
         limits += [0.9, 0.95, 0.99] if 0.8 < high <= 1 else []
-    if whole:  # An event more or less is nothing to page for.
+    if whole:  # A count is a whole number, and so is its limit.
         limits = [*map(math.ceil, limits), *([1] if rule.falling else [])]
     return [
         limit

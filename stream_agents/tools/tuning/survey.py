@@ -62,7 +62,7 @@ class Survey:
 
     @property
     def timing(self) -> bool:
-        """Empty windows are wanted for as long as an incident at any limit could be waiting on time."""
+        """Empty windows are kept for as long as `for` or `resolve_after` could be running at some limit."""
         rule, last = self.rule, self.windows[-1].end if self.windows else NEVER
         return last - self._last_event <= rule.for_ms + rule.resolve_after_ms + 2 * rule.slide_ms
 
@@ -82,7 +82,7 @@ class Survey:
         self.scores.append(self._note(window) if can_fire else nan)
         if rule.has_baseline or rule.falling:
             trigger.learn(window, {})
-        elif rule.by and len(self.scores).bit_count() == 1:
+        elif rule.by and len(self.scores).bit_count() == 1:  # Each time that the windows have doubled.
             usual = quantiles(self.score_counts(), {"p50": 0.5}).get("p50", -inf)
             self._keep_above = min(usual - abs(usual) / 2, self._tightest_asked / 2, self._tightest_asked)
         return []

@@ -44,6 +44,16 @@ def test_an_early_alert_on_a_crowd_does_not_blame_one_busy_client(tmp_path):
     assert "signature" not in alert
 
 
+def test_an_early_alert_on_a_distinct_count_names_the_bots_and_not_a_flood(tmp_path):
+    flood = requests(360, 390, 20_000, 1, ip="203.0.113.7", path="/search")
+    partitions = [CALM, in_order(requests(0, 480, 60, 2), flood, requests(370, 420, 4_000, **LOGIN))]
+    plan = plan_for(tmp_path, [SURGE | {"measure": "distinct", "of": "ip"}])
+    cluster = Cluster(plan, partitions, live=True)
+    run_until(cluster, 390, 30)
+    [alert] = cluster.alerts
+    assert alert["signature"]["match"] == LOGIN
+
+
 def test_crashes_change_nothing(tmp_path):
     def alerts(crash):
         cluster = Cluster(
