@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents import kernel
 from stream_agents.events.values.columns import Mask, Rows
 
 MAX_EVENT_BYTES = 1 << 20
@@ -15,6 +16,8 @@ _SCAN_BYTES = 1 << 18
 
 def find_all(data: bytes, byte: str) -> Rows:
     """Where a rare byte stands. It goes in steps, as a fresh mask of megabytes costs more than the search."""
+    if kernel.enabled:
+        return kernel.compiled.find_all(data, ord(byte))
     buffer = np.frombuffer(data, np.uint8)
     found = []
     for at in range(0, len(data) + 1, _SCAN_BYTES):
@@ -54,6 +57,8 @@ class Block(NamedTuple):
 
     @classmethod
     def of(cls, pieces: Sequence[bytes]) -> Self:
+        if isinstance(pieces, Pieces):
+            return cls(*pieces.block)
         lines = cls.lines(b"\n".join(pieces))
         if lines.size == len(pieces):
             return lines
@@ -124,3 +129,19 @@ class Block(NamedTuple):
         for index in np.flatnonzero(kept & (self.bytes_at(self.starts) <= ord(" "))).tolist():
             kept[index] = bool(self.piece(index).strip(b" \t\r\n\f\v\x1a"))
         return self.keep(kept)
+
+
+class Pieces(Sequence[bytes]):
+    """It reads as the list of a block's pieces."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+
+    def __len__(self) -> int:
+        return self.block.size
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.block.pieces()[index] if isinstance(index, slice) else self.block.piece(index)
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self.block.pieces())

@@ -22,19 +22,16 @@ from stream_agents.events.formats.json import JsonText
 from stream_agents.events.formats.json_records import Records
 from stream_agents.events.formats.recognise import with_advice
 from stream_agents.events.objects import Mappings, serialise
+from stream_agents.events.pieces import read_pieces
 from stream_agents.events.records import cut_records
 from stream_agents.events.time_field import TimeField
 from stream_agents.events.values.fields import derived_fields, field_error
-from stream_agents.events.values.gathered import Gathered
 from stream_agents.events.values.numbers import as_weights, read_numbers
 from stream_agents.events.values.times import END_MS
 
 TimeSource = Callable[[Positions], NDArray[np.int64]]
 """Gives times to events that carry none, from their positions."""
-Columns = Mapping[str, Sequence[Any]]
 
-RUN = 1024
-"""Pieces that are parsed in one call. A run stays in the CPU's cache, and a bad piece slows only its own."""
 SHOWN_BYTES = 4096
 """How much of an event that is too long goes into the rejects."""
 
@@ -135,7 +132,7 @@ class Decoder:
                 unreadable.append(Unreadable(int(positions[index]), "too long: over 1 MiB", shown))
             block, positions = block.keep(fits), positions[fits]
         first = self._quick_format if format is self.format else format
-        block, positions, values, faults = _read(first, block, positions)
+        block, positions, values, faults = read_pieces(first, block, positions)
 
         times, written = self._time.read(format, block, values, faults) if self._time else (None, None)
         written = written if self._may_be_open else None
@@ -203,35 +200,3 @@ def _format(input: InputConfig, wanted: list[str]) -> Format:
     kind = format_class(input)
     format = Envelope(input, wanted, kind, input.unwrap) if input.unwrap else kind(input, wanted)
     return Records(format, input.records) if input.records and isinstance(format, JsonText) else format
-
-
-def _read(
-    format: Format, block: Block, positions: Positions
-) -> tuple[Block, Positions, Columns, dict[int, str]]:
-    """Read the pieces, and in place of one that turns out to hold several events, each of those."""
-    columns, faults = _read_runs(format, block)
-    # Twice, since a value's lines may each hold several objects.
-    for _ in range(2):
-        parts = {index: list(filter(None, format.split(block.piece(index)))) for index in faults}
-        if not (several := {index: found for index, found in parts.items() if len(found) > 1}):
-            break
-        counts = np.ones(block.size, np.intp)
-        counts[list(several)] = list(map(len, several.values()))
-        pieces = [part for at, piece in enumerate(block.pieces()) for part in several.get(at, (piece,))]
-        block, positions = Block.of(pieces), positions.repeat(counts)
-        columns, faults = _read_runs(format, block)
-    return block, positions, columns, faults
-
-
-def _read_runs(format: Format, block: Block) -> tuple[Columns, dict[int, str]]:
-    if 0 < block.size <= RUN:  # Too few to be worth packing.
-        return format.read(block)
-    columns = {name: Gathered() for name in format.wanted}
-    faults: dict[int, str] = {}
-    for first, run in block.runs(RUN):
-        table = format.read(run)
-        for name, column in columns.items():
-            column.add(table.columns[name])
-        faults |= {first + index: reason for index, reason in table.faults.items()}
-        del table
-    return columns, faults

@@ -5,7 +5,6 @@ for as long as that takes, and the partition is then fetched again from the same
 """
 
 import asyncio
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -57,8 +56,8 @@ class SchemaFetcher:
 
     def slices(self, partition: Partition, batch: Batch, records: Callable[[], int]) -> Iterator[Slice]:
         """The batch's slices, up to the first that has to wait for the registry."""
-        registry, timestamps = self._registry, self._decoder.needs_timestamps
-        parts = batch.slices(records, timestamps=timestamps, schema_ids=registry is not None)
+        registry = self._registry
+        parts = batch.slices(records, schema_ids=registry is not None)
         if registry is None:
             yield from parts
             return
@@ -99,9 +98,8 @@ class SchemaFetcher:
 
 def _split(part: Slice, offset: int) -> tuple[Slice, Slice]:
     """The records before `offset`, and the rest."""
-    offsets = part.offsets()
-    count = bisect_left(offsets, offset)
+    count = int(part.offsets.searchsorted(offset))
     return (
-        Slice(min(offset, part.end), part.values[:count], part.timestamps[:count], [offsets[:count]]),
-        Slice(part.end, part.values[count:], part.timestamps[count:], [offsets[count:]]),
+        Slice(min(offset, part.end), part.values[:count], part.offsets[:count], part.timestamps[:count]),
+        Slice(part.end, part.values[count:], part.offsets[count:], part.timestamps[count:]),
     )

@@ -5,8 +5,9 @@ from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
-from xxhash import xxh3_64_digest
+from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
+from stream_agents import kernel
 from stream_agents.sketches.texts import Texts
 
 Hashes = NDArray[np.uint64]
@@ -17,6 +18,8 @@ NO_HASHES: Hashes = np.empty(0, np.uint64)
 
 def hash_values(values: Sequence[str], seed: int) -> Hashes:
     """The xxh3-64 hash of each value's UTF-8."""
+    if kernel.enabled and isinstance(values, Texts):
+        return kernel.compiled.hash_texts(values.words, values.bounds, xxh3_64_intdigest, seed)
     encoded = values.encoded() if isinstance(values, Texts) else map(str.encode, values)
     # Joining digests is quicker than making a Python integer of each.
     digests = b"".join(map(xxh3_64_digest, encoded, repeat(seed)))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_agents.sketches.base import pack, unpack
-from stream_agents.sketches.texts import Rows, Texts, group, maybe_among, pick, text_id
+from stream_agents.sketches.texts import Rows, Texts, pick, place_among, text_id
 
 Numbers = NDArray[np.float64]
 
@@ -41,10 +41,7 @@ class KeyTable:
     def plus(self, others: Sequence[Self]) -> Self:
         """A new table, with the others' numbers added to its rows and their new keys after them."""
         more = Texts.joined([other.keys for other in others])
-        near = maybe_among(self.keys.ids, more.ids)
-        firsts, places = group(np.concatenate([self.keys.ids[near], more.ids]))
-        new = firsts[len(near) :] - len(near)
-        rows = np.concatenate([near, np.arange(len(new)) + len(self.keys)])[places[len(near) :]]
+        new, rows = place_among(self.keys.ids, more.ids)
         counts, taken = (np.concatenate([own, np.zeros(len(new))]) for own in (self.counts, self.taken))
         np.add.at(counts, rows, np.concatenate([other.counts for other in others]))
         np.add.at(taken, rows, np.concatenate([other.taken for other in others]))

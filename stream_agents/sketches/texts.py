@@ -14,6 +14,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents import kernel
+
 Rows = NDArray[np.intp]
 Words = NDArray[np.uint64]
 
@@ -37,10 +39,10 @@ class Texts(Sequence[str]):
     process, so they are never stored and decide no order.
     """
 
-    __slots__ = ("_bounds", "_words", "ids")
+    __slots__ = ("bounds", "ids", "words")
 
     def __init__(self, words: Words, bounds: Rows, ids: Words) -> None:
-        self._words, self._bounds, self.ids = words, bounds, ids
+        self.words, self.bounds, self.ids = words, bounds, ids
 
     @classmethod
     def of(cls, strings: Sequence[str]) -> "Texts":
@@ -59,6 +61,8 @@ class Texts(Sequence[str]):
 
     @classmethod
     def _cut(cls, data: bytes, ends: Rows) -> Self:
+        if kernel.enabled:
+            return cls(*kernel.compiled.pack_texts(data, ends, _factors))
         starts = np.concatenate([[0], ends + 1])[:-1]
         sizes = ends - starts
         counts = (sizes >> 3) + 1
@@ -78,9 +82,9 @@ class Texts(Sequence[str]):
     def joined(cls, parts: Sequence[Self]) -> Self:
         if len(filled := [part for part in parts if len(part)]) <= 1:
             return (filled or parts)[0]
-        offsets = accumulate((len(part._words) for part in parts), initial=0)
-        bounds = [part._bounds[1:] + offset for part, offset in zip(parts, offsets, strict=False)]
-        words, ids = np.concatenate([p._words for p in parts]), np.concatenate([p.ids for p in parts])
+        offsets = accumulate((len(part.words) for part in parts), initial=0)
+        bounds = [part.bounds[1:] + offset for part, offset in zip(parts, offsets, strict=False)]
+        words, ids = np.concatenate([p.words for p in parts]), np.concatenate([p.ids for p in parts])
         return cls(words, np.concatenate([[0], *bounds]), ids)
 
     def __len__(self) -> int:
@@ -89,13 +93,15 @@ class Texts(Sequence[str]):
     def __getitem__(self, row: Any) -> Any:
         """One string. For many, `take` them and iterate."""
         row = range(len(self))[row]
-        data = self._words[self._bounds.item(row) : self._bounds.item(row + 1)].tobytes()
+        data = self.words[self.bounds.item(row) : self.bounds.item(row + 1)].tobytes()
         return data.translate(_DOWN, b"\0").decode(errors="surrogatepass")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.tolist())
 
     def tolist(self) -> list[str]:
+        if kernel.enabled:
+            return kernel.compiled.list_texts(self.words, self.bounds)
         lines = self._spelt(_DOWN_TO_LINES).decode(errors="surrogatepass").split("\n")
         lines.pop()
         if len(lines) == len(self):
@@ -106,32 +112,34 @@ class Texts(Sequence[str]):
         return self._spelt(_DOWN).split(bytes([_END]))[:-1]
 
     def _spelt(self, table: bytes) -> bytes:
-        words = self._words.copy()
-        words[self._bounds[1:] - 1] |= np.uint64(_END << 56)
+        words = self.words.copy()
+        words[self.bounds[1:] - 1] |= np.uint64(_END << 56)
         return words.tobytes().translate(table, b"\0")
 
     def take(self, rows: Rows) -> Self:
-        starts = self._bounds[rows]
-        counts = self._bounds[1:][rows] - starts
+        if kernel.enabled:
+            return type(self)(*kernel.compiled.take_texts(self.words, self.bounds, rows), self.ids[rows])
+        starts = self.bounds[rows]
+        counts = self.bounds[1:][rows] - starts
         bounds = _bounds(counts)
-        words = self._words[np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(counts)]
+        words = self.words[np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(counts)]
         return type(self)(words, bounds, self.ids[rows])
 
     def room(self) -> int:
         """A number of bytes that every string is shorter than."""
-        return 8 * int(np.diff(self._bounds).max(initial=0))
+        return 8 * int(np.diff(self.bounds).max(initial=0))
 
     def sizes(self) -> Rows:
         """The bytes that each string takes here."""
-        return 8 * np.diff(self._bounds)
+        return 8 * np.diff(self.bounds)
 
     @property
     def nbytes(self) -> int:
-        return self._words.nbytes
+        return self.words.nbytes
 
     def prefixes(self) -> Words:
         """Numbers that sort as the strings' first eight bytes do."""
-        return self._words[self._bounds[:-1]].byteswap()
+        return self.words[self.bounds[:-1]].byteswap()
 
 
 def text_id(string: str) -> np.uint64:
@@ -152,6 +160,8 @@ def group(ids: Words) -> tuple[Rows, Rows]:
     All rows race for the slots of a hash table, and the first wins. Those that lose to another id race again.
     A dict settles the last few.
     """
+    if kernel.enabled:
+        return kernel.compiled.group(ids)
     everyone = np.arange(len(ids))
     owners, rows, scrambled = everyone.copy(), everyone, ids
     while len(rows) > _FEW_ROWS:
@@ -171,7 +181,20 @@ def group(ids: Words) -> tuple[Rows, Rows]:
     return firsts, places[owners]
 
 
-def maybe_among(ids: Words, others: Words) -> Rows:
+def place_among(known: Words, more: Words) -> tuple[Rows, Rows]:
+    """Extend `known`, whose ids are distinct, by the new ids in `more`.
+
+    Returns the row where each new id first stands in `more`, and the place of each of `more` in the result.
+    """
+    if kernel.enabled:
+        return kernel.compiled.place_among(known, more)
+    near = _maybe_among(known, more)
+    firsts, places = group(np.concatenate([known[near], more]))
+    new = firsts[len(near) :] - len(near)
+    return new, np.concatenate([near, np.arange(len(new)) + len(known)])[places[len(near) :]]
+
+
+def _maybe_among(ids: Words, others: Words) -> Rows:
     """The rows of the ids that are among the others, and of a few more."""
     bits = len(others).bit_length() + 3
     marked = np.zeros(1 << bits, np.bool_)
@@ -180,6 +203,8 @@ def maybe_among(ids: Words, others: Words) -> Rows:
 
 
 def _line_ends(data: bytes) -> Rows:
+    if kernel.enabled:
+        return kernel.compiled.find_all(data, ord("\n"))
     return np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
 
 

@@ -11,6 +11,7 @@ from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.events.block import MAX_EVENT_BYTES, Block, Unreadable, find_all
 from stream_agents.events.formats import container
 from stream_agents.events.values.columns import Mask
+from stream_agents.events.values.gathered import Run
 
 Positions = NDArray[np.int64]
 
@@ -23,6 +24,12 @@ class Table(NamedTuple):
     """For each field that was asked for, a value for each piece: None or empty where it has none."""
     faults: dict[int, str]
     """Why a piece is unreadable, as `kind: detail`."""
+
+
+class Scan(NamedTuple):
+    runs: dict[str, Run]
+    unsure: list[int]
+    """The pieces that are left to `read`. Their values in `runs` mean nothing."""
 
 
 class Format(ABC):
@@ -50,6 +57,10 @@ class Format(ABC):
     @abstractmethod
     def read(self, block: Block) -> Table:
         """One run of pieces, which is never empty."""
+
+    def scan(self, block: Block) -> Scan | None:
+        """What `read` gives for the usual pieces, if the compiled kernel can read this format."""
+        return None
 
     def has(self, field: str) -> bool:
         return self.fields is None or field in self.fields or field in self.proxy_chains.values()

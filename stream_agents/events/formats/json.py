@@ -1,16 +1,18 @@
 """JSON objects, of which only the wanted fields are built."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from stream_agents import kernel
 from stream_agents.config.input import InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.block import MAX_EVENT_BYTES, Block
 from stream_agents.events.formats import container, json_cut
-from stream_agents.events.formats.base import Format, Table
+from stream_agents.events.formats.base import Format, Scan, Table
 from stream_agents.events.formats.json_lenient import parse
 from stream_agents.events.values.columns import Mask, as_text
 
@@ -70,6 +72,16 @@ class Json(JsonText):
             name: [_getter(attributes[route]) for route in routes if route in attributes]
             for name, routes in self._routes.items()
         }
+        self._scanner = None
+        if kernel.enabled:
+            with suppress(ValueError):  # too many fields for it
+                self._scanner = kernel.compiled.JsonScanner(wanted)
+
+    def scan(self, block: Block) -> Scan | None:
+        if not self._scanner:
+            return None
+        runs, unsure = self._scanner.scan(block.data, block.starts, block.ends)
+        return Scan(dict(zip(self.wanted, runs, strict=True)), unsure)
 
     def read(self, block: Block) -> Table:
         sound, prefixed = json_cut.is_braced(block), block

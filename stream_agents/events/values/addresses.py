@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents import kernel
 from stream_agents.events.values.columns import Mask, Rows, quote
-from stream_agents.sketches.texts import pick
+from stream_agents.sketches.texts import Texts, pick
 
 V4, V6 = np.dtype(np.uint32), np.dtype("S16")
 """How addresses are held in arrays. Big-endian bytes sort as their numbers do."""
@@ -73,6 +74,9 @@ def parse_range(text: str) -> Range | None:
 
 def plain_v4(values: Sequence[str]) -> tuple[NDArray[np.uint32], Mask]:
     """The values that are IPv4 addresses in their one spelling, as numbers, and which values those are."""
+    if kernel.enabled:
+        texts = Texts.of(values)
+        return kernel.compiled.plain_v4(texts.words, texts.bounds)
     chars = np.frombuffer("\n".join(["000", *values, ""]).encode(errors="replace"), np.uint8)
     digits = chars - ord("0")
     marks = (digits > 9).nonzero()[0]

@@ -4,12 +4,16 @@ import struct
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Integers = NDArray[np.int64]
+
+Run = bytes | Integers | list[Any]
+"""Some of a field's values: text with a newline between each and the next, integers, or any objects."""
 
 _LONG_BYTES = 128
 """Text that is longer on average is left to a dict, which takes less time and memory for it."""
@@ -23,12 +27,12 @@ class Gathered(Sequence[Any]):
     """
 
     def __init__(self) -> None:
-        self._runs: list[bytes | Integers | list[Any]] = []
+        self._runs: list[Run] = []
         self._size = 0
 
-    def add(self, values: list[Any]) -> None:
-        self._runs.append(_packed(values))
-        self._size += len(values)
+    def add(self, run: Run, size: int) -> None:
+        self._runs.append(run)
+        self._size += size
 
     def __len__(self) -> int:
         return self._size
@@ -41,13 +45,7 @@ class Gathered(Sequence[Any]):
 
     @cached_property
     def _list(self) -> list[Any]:
-        values: list[Any] = []
-        for run in self._runs:
-            if isinstance(run, bytes):
-                values += run.decode().split("\n")
-            else:
-                values += run if isinstance(run, list) else run.tolist()
-        return values
+        return list(chain.from_iterable(map(unpacked, self._runs)))
 
 
 def lines(values: Sequence[Any]) -> bytes | None:
@@ -67,7 +65,13 @@ def _runs(values: Sequence[Any], kind: type) -> list[Any]:
     return []
 
 
-def _packed(values: list[Any]) -> bytes | Integers | list[Any]:
+def unpacked(run: Run) -> list[Any]:
+    if isinstance(run, bytes):
+        return run.decode().split("\n")
+    return run if isinstance(run, list) else run.tolist()
+
+
+def packed(values: list[Any]) -> Run:
     kind = type(next((value for value in values if value is not None), None))
     with suppress(TypeError, UnicodeEncodeError, struct.error):
         if kind is str:

@@ -1,14 +1,18 @@
 """One fetch from one partition, as an agent receives it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from faust.types import TP
+from numpy.typing import NDArray
 
+from stream_agents import kernel
+from stream_agents.events.block import Block, Pieces
 from stream_agents.events.formats.binary.framing import with_header_id
-from stream_agents.kafka.transport.record_batches import RecordBatch
+from stream_agents.kafka.transport.record_batches import Opened, RecordBatch
 
 _SLICE_BYTES = 8 * 2**20
 """Decoding can take 16 times this for a moment. The memory ceiling's `BATCH_BYTES` allows for that."""
@@ -16,18 +20,14 @@ _RUN_RECORDS = 256
 """Record objects are dropped this often, so that the next ones reuse memory that is still in the cache."""
 
 
-@dataclass
-class Slice:
-    """As many records' values as are decoded at once."""
+class Slice(NamedTuple):
+    """As many records as are decoded at once."""
 
-    end: int = 0
+    end: int
     """The offset after them."""
-    values: list[bytes | None] = field(default_factory=list)
-    timestamps: list[int] = field(default_factory=list)
-    offset_runs: list[Sequence[int]] = field(default_factory=list)
-
-    def offsets(self) -> list[int]:
-        return list(chain.from_iterable(self.offset_runs))
+    values: Sequence[bytes | None]
+    offsets: NDArray[np.int64]
+    timestamps: NDArray[np.int64]
 
 
 @dataclass
@@ -45,40 +45,79 @@ class Batch:
 
     def records(self) -> Iterator[Any]:
         """Each has `key`, `value`, `offset` and `timestamp`."""
-        return chain.from_iterable(self._opened())
+        return self._records(self._taken())
 
-    def _opened(self) -> Iterator[Any]:
-        """One record batch at a time, so that what a compressed fetch expands to is never all in memory."""
-        self.record_batches.reverse()
-        while self.record_batches:
-            batch = self.record_batches.pop()
-            records = batch.records()
-            whole = batch.base_offset >= self.start
-            yield records if whole else (record for record in records if record.offset >= self.start)
-
-    def slices(
-        self, records: Callable[[], int], *, timestamps: bool = False, schema_ids: bool = False
-    ) -> Iterator[Slice]:
-        """`records` says about how many the next slice is to have.
+    def slices(self, records: Callable[[], int], *, schema_ids: bool = False) -> Iterator[Slice]:
+        """`records` says about how many the next slice is to have. There is always at least one slice.
 
         With `schema_ids`, a schema's id that came in a header is put in front of its value.
         """
-        unread, part, size = self.records(), Slice(), 0
-        while run := list(islice(unread, _RUN_RECORDS)):
-            first, last = run[0].offset, run[-1].offset
-            if len(part.values) >= records() or size >= _SLICE_BYTES:
-                yield part
-                part, size = Slice(), 0
-            part.end = last + 1
+        if kernel.enabled and not schema_ids:
+            parts = chain.from_iterable(self._compiled_slices(*group, records) for group in self._groups())
+        else:
+            parts = _slices(self.records(), records, schema_ids)
+        # Control records and aborted transactions may follow the last record, so its slice ends after them.
+        last = self.record_batches[-1].end if self.record_batches else None
+        reached = self.start
+        for part in parts:
+            reached = self.end if part.end == last else part.end
+            yield part._replace(end=reached)
+        if reached < self.end or reached == self.start:
+            yield Slice(self.end, [], np.empty(0, np.int64), np.empty(0, np.int64))
+
+    def _taken(self) -> Iterator[RecordBatch]:
+        """One record batch at a time, so that what a compressed fetch expands to is never all in memory."""
+        self.record_batches.reverse()
+        while self.record_batches:
+            yield self.record_batches.pop()
+
+    def _records(self, batches: Iterable[RecordBatch]) -> Iterator[Any]:
+        def wanted(batch: RecordBatch) -> Iterator[Any]:
+            records = batch.records()
+            return records if batch.base_offset >= self.start else (r for r in records if r.offset >= self.start)
+
+        return chain.from_iterable(map(wanted, batches))
+
+    def _groups(self) -> Iterator[tuple[list[RecordBatch], list[Opened]]]:
+        batches, opened, size = list[RecordBatch](), list[Opened](), 0
+        for batch in self._taken():
+            batches.append(batch)
+            opened.append(batch.opened())
+            size += len(opened[-1][0])
+            if size >= _SLICE_BYTES // 2 or not self.record_batches:
+                yield batches, opened
+                batches, opened, size = [], [], 0
+
+    def _compiled_slices(
+        self, batches: list[RecordBatch], opened: list[Opened], records: Callable[[], int]
+    ) -> Iterator[Slice]:
+        small = sum(len(each[0]) for each in opened) <= _SLICE_BYTES
+        found = kernel.compiled.record_values(opened, self.start) if small else None
+        opened.clear()
+        if found is None:
+            yield from _slices(self._records(batches), records, False)
+            return
+        data, ends, offsets, timestamps, are_lines = found
+        block, first = Block(data, np.concatenate(([0], ends[:-1] + 1)), ends, are_lines), 0
+        while first < len(ends):
+            stop = min(len(ends), first + records())
+            values = Pieces(block.part(first, stop))
+            yield Slice(int(offsets[stop - 1]) + 1, values, offsets[first:stop], timestamps[first:stop])
+            first = stop
+
+
+def _slices(unread: Iterator[Any], records: Callable[[], int], schema_ids: bool) -> Iterator[Slice]:
+    while True:
+        values, offsets, timestamps, size = list[bytes | None](), list[int](), list[int](), 0
+        while len(values) < records() and size < _SLICE_BYTES and (run := list(islice(unread, _RUN_RECORDS))):
             if schema_ids:
-                part.values += [with_header_id(record.value, record.headers) for record in run]
+                values += [with_header_id(record.value, record.headers) for record in run]
             else:
-                part.values += [record.value for record in run]
-            size += sum(map(len, filter(None, part.values[-len(run) :])))
-            part.offset_runs.append(
-                range(first, part.end) if part.end - first == len(run) else [record.offset for record in run]
-            )
-            if timestamps:
-                part.timestamps += [record.timestamp for record in run]
-        part.end = self.end
-        yield part
+                values += [record.value for record in run]
+            size += sum(map(len, filter(None, values[-len(run) :])))
+            first, end = run[0].offset, run[-1].offset + 1
+            offsets += range(first, end) if end - first == len(run) else [record.offset for record in run]
+            timestamps += [record.timestamp for record in run]
+        if not values:
+            return
+        yield Slice(offsets[-1] + 1, values, np.array(offsets), np.array([t if t is not None else -1 for t in timestamps]))

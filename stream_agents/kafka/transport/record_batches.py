@@ -5,13 +5,19 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import google_crc32c
+from aiokafka import codec
 from aiokafka.record.default_records import DefaultRecordBatch
 
 _SIZE_AND_FORMAT = struct.Struct(">8xi4xb")
-_HEADER = struct.Struct(">q4xixIhi16xq10x")
+_HEADER = struct.Struct(">q4xixIhiqqq6xi")
 _BEFORE_SIZE, _BEFORE_CHECKED = 12, 21
-_TRANSACTIONAL, _CONTROL = 0x10, 0x20
+_CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+_DECOMPRESSORS = {1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
 _ABORT = b"\0\0"
+
+
+Opened = tuple[bytes | memoryview, int, int, int, bool]
+"""A batch as the kernel's `record_values` takes it."""
 
 
 class BadRecords(ValueError):
@@ -25,7 +31,11 @@ class RecordBatch(NamedTuple):
     checksum: int
     attributes: int
     last_offset_delta: int
+    base_timestamp: int
+    max_timestamp: int
     producer: int
+    size: int
+    """How many records it has."""
 
     @property
     def end(self) -> int:
@@ -35,6 +45,14 @@ class RecordBatch(NamedTuple):
         """Each has `key`, `value`, `offset` and `timestamp`."""
         records: Iterator[Any] = DefaultRecordBatch(bytes(self.data))
         return records
+
+    def opened(self) -> "Opened":
+        records = self.data[_HEADER.size :]
+        if self.attributes & _CODEC:
+            records = _DECOMPRESSORS[self.attributes & _CODEC](bytes(records))
+        appended = bool(self.attributes & _LOG_APPEND_TIME)
+        timestamp = self.max_timestamp if appended else self.base_timestamp
+        return records, self.size, self.base_offset, timestamp, appended
 
 
 def split(fetched: bytes) -> Iterator[RecordBatch]:

@@ -145,7 +145,7 @@ class SketchStage(Stage[InputSlot]):
         for part in self.schemas.slices(slot, batch, lambda: slot.slice_records):
             events = decoder.records(part.values, part.timestamps)
             if rejects := slot.sketcher.feed(events, part.end, now_ms()):
-                await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets())
+                await publish_rejects(self.publisher, self.config, batch.tp, rejects, part.offsets.tolist())
             if len(events.times):  # unreadable records move no clock, so they must not hold windows open
                 slot.live.heard(now_ms())
                 slot.slice_records = slice_records(events.times, self.plan.pane_sizes[0])

@@ -33,9 +33,13 @@ class AccessFormat(Format):
 
     def wanted_columns(self, columns: Columns) -> Columns:
         if CHAIN in self.wanted:
-            hops = zip(columns["forwarded_for"], columns["ip"], strict=True)
-            columns[CHAIN] = [f"{before},{peer}" if before and peer else peer for before, peer in hops]
+            columns[CHAIN] = chains(columns["forwarded_for"], columns["ip"])
         return {name: columns["url" if name == "path" else name] for name in self.wanted}
+
+
+def chains(forwarded_for: list[Any], peers: list[Any]) -> list[Any]:
+    hops = zip(forwarded_for, peers, strict=True)
+    return [f"{before},{peer}" if before and peer else peer for before, peer in hops]
 
 
 def split_request(request: str) -> tuple[str | None, str | None, str | None]:

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 
+from stream_agents import kernel
 from stream_agents.config.input import InputConfig
 from stream_agents.events.block import Block
 from stream_agents.events.formats import container
-from stream_agents.events.formats.access.base import USUAL, AccessFormat, unescape
+from stream_agents.events.formats.access.base import CHAIN, USUAL, AccessFormat, chains, unescape
 from stream_agents.events.formats.access.untidy import parse
-from stream_agents.events.formats.base import Table
+from stream_agents.events.formats.base import Scan, Table
+from stream_agents.events.values.gathered import Run, packed, unpacked
 
 # The usual line, in which `<name pattern>` marks a field. Any other line is left to `untidy.parse`.
 # `[^x]` is the fastest loop that `re` has, but it runs on past a newline. So each loop is bounded, and
@@ -40,6 +42,17 @@ class AccessLog(AccessFormat):
             usual = rf"{_COMMON}(?![^ \n]).*+"
         usual = re.sub(r"<(\w+) (.*?)>", lambda m: f"({'' if m[1] in needed else '?:'}{m[2]})", usual)
         self._line = re.compile(rf"(?:{usual}|.*+)\n", re.ASCII)
+        self._scanned = sorted(self.needed())
+        self._scanner = kernel.compiled.AccessLogScanner(self._scanned) if kernel.enabled else None
+
+    def scan(self, block: Block) -> Scan | None:
+        if not self._scanner:
+            return None
+        found, unsure = self._scanner.scan(block.data, block.starts, block.ends)
+        runs: dict[str, Run] = dict(zip(self._scanned, found, strict=True))
+        if CHAIN in self.wanted:
+            runs[CHAIN] = packed(chains(unpacked(runs["forwarded_for"]), unpacked(runs["ip"])))
+        return Scan({name: runs["url" if name == "path" else name] for name in self.wanted}, unsure)
 
     def read(self, block: Block) -> Table:
         block = container.payloads(block)

@@ -1,0 +1,23 @@
+# cython: language_level=3, boundscheck=True, wraparound=False, initializedcheck=False, cdivision=True
+"""One module, so that Cython's support code is compiled once. compiled.pyi says what each function does.
+
+It reads attackers' bytes. Every access goes through a memoryview, whose bounds Cython checks, so a wrong index
+raises IndexError. The few calls to libc take their pointers from `address`, which checks the whole range.
+"""
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memchr, memcmp, memcpy, strlen
+
+import numpy as np
+
+ctypedef Py_ssize_t Index
+ctypedef const uint8_t[::1] Bytes
+
+include "buffers.pxi"
+include "records.pxi"
+include "fields.pxi"
+include "json.pxi"
+include "access_log.pxi"
+include "texts.pxi"
+include "keys.pxi"

@@ -1,0 +1,125 @@
+# Strings that are packed in words, as sketches/texts.py lays them out.
+
+ctypedef const uint64_t[::1] Words
+ctypedef const Index[::1] Rows
+
+cdef uint64_t ONES = 0x0101010101010101
+
+
+def pack_texts(Bytes data not None, Rows ends not None, factors_for):
+    cdef Index row, rows = ends.shape[0], start = 0, count, most = 0, place, at
+    cdef uint64_t word, total
+    bounds_array = np.zeros(rows + 1, np.intp)
+    cdef Index[::1] bounds = bounds_array
+    for row in range(rows):
+        address(data, start, ends[row])
+        count = (ends[row] - start) // 8 + 1
+        bounds[row + 1], most, start = bounds[row] + count, max(most, count), ends[row] + 1
+    words_array, ids_array = np.empty(bounds[rows], np.uint64), np.empty(rows, np.uint64)
+    cdef uint64_t[::1] words = words_array, ids = ids_array
+    cdef const uint64_t[:, ::1] factors = factors_for(most)
+    at = 0
+    for row in range(rows):
+        total = 0
+        for place in range(bounds[row + 1] - bounds[row]):
+            words[bounds[row] + place] = word = packed_word(data, at + 8 * place, ends[row])
+            total += word * factors[0, place] + (word >> 16) * factors[1, place]
+            total += (word >> 32) * factors[2, place] + (word >> 48) * factors[3, place]
+        ids[row], at = total, ends[row] + 1
+    return words_array, bounds_array, ids_array
+
+
+cdef inline uint64_t packed_word(Bytes data, Index at, Index end) except? 0:
+    cdef uint64_t word = 0
+    cdef Index size = min(8, end - at)
+    if at + 8 <= data.shape[0]:
+        memcpy(&word, address(data, at, at + 8), 8)
+    else:
+        memcpy(&word, address(data, at, at + size), size)
+    return word + ONES if size == 8 else (word + ONES) & ((<uint64_t>1 << 8 * size) - 1)
+
+
+def take_texts(Words words not None, Rows bounds not None, const Index[:] rows not None):
+    cdef Index place, at, to = 0
+    bounds_array = np.zeros(rows.shape[0] + 1, np.intp)
+    cdef Index[::1] new_bounds = bounds_array
+    for place in range(rows.shape[0]):
+        new_bounds[place + 1] = new_bounds[place] + bounds[rows[place] + 1] - bounds[rows[place]]
+    words_array = np.empty(new_bounds[rows.shape[0]], np.uint64)
+    cdef uint64_t[::1] taken = words_array
+    for place in range(rows.shape[0]):
+        for at in range(bounds[rows[place]], bounds[rows[place] + 1]):
+            taken[to] = words[at]
+            to += 1
+    return words_array, bounds_array
+
+
+cdef inline Index spell(Words words, Index first, Index stop, uint8_t[::1] text) except -1:
+    """Write one string's UTF-8 into `text`. Returns its size."""
+    cdef Index at, size = 8 * (stop - first - 1)
+    cdef uint64_t word = 0
+    for at in range(first, stop):
+        word = words[at] - ONES
+        memcpy(<uint8_t *>address(text, 8 * (at - first), 8 * (at - first + 1)), &word, 8)
+    word = words[stop - 1]
+    while word:
+        word, size = word >> 8, size + 1
+    return size
+
+
+cdef uint8_t[::1] room_for(Rows bounds):
+    cdef Index row, most = 0
+    for row in range(bounds.shape[0] - 1):
+        most = max(most, bounds[row + 1] - bounds[row])
+    return bytearray(8 * most + 8)
+
+
+def list_texts(Words words not None, Rows bounds not None):
+    cdef uint8_t[::1] text = room_for(bounds)
+    cdef Index row, size
+    strings = []
+    for row in range(bounds.shape[0] - 1):
+        size = spell(words, bounds[row], bounds[row + 1], text)
+        strings.append((<const char *>address(text, 0, size))[:size].decode("utf-8", "surrogatepass"))
+    return strings
+
+
+def hash_texts(Words words not None, Rows bounds not None, hash_function, seed):
+    cdef uint8_t[::1] text = room_for(bounds)
+    result = np.empty(bounds.shape[0] - 1, np.uint64)
+    cdef uint64_t[::1] hashes = result
+    cdef Index row
+    for row in range(hashes.shape[0]):
+        hashes[row] = hash_function(piece(text, 0, spell(words, bounds[row], bounds[row + 1], text)), seed)
+    return result
+
+
+def plain_v4(Words words not None, Rows bounds not None):
+    cdef uint8_t[::1] text = room_for(bounds)
+    cdef Index row, count = 0
+    cdef int64_t number
+    numbers_array, plain_array = np.empty(bounds.shape[0] - 1, np.uint32), np.zeros(bounds.shape[0] - 1, np.uint8)
+    cdef uint32_t[::1] numbers = numbers_array
+    cdef uint8_t[::1] plain = plain_array
+    for row in range(plain.shape[0]):
+        if (number := dotted(text, spell(words, bounds[row], bounds[row + 1], text))) != UNSURE:
+            numbers[count], plain[row] = number, True
+            count += 1
+    return numbers_array[:count], plain_array.view(np.bool_)
+
+
+cdef inline int64_t dotted(Bytes text, Index size) except -1:
+    """The address, if it is four numbers up to 255 with no leading zero."""
+    cdef int64_t number = 0
+    cdef int octet = 0, digits = 0, dots = 0
+    cdef Index at
+    for at in range(size):
+        if is_digit(text[at]) and (octet or not digits):
+            octet, digits = octet * 10 + (text[at] & 15), digits + 1
+        elif text[at] == c"." and digits and dots < 3:
+            number, octet, digits, dots = number << 8 | octet, 0, 0, dots + 1
+        else:
+            return UNSURE
+        if octet > 255:
+            return UNSURE
+    return number << 8 | octet if digits and dots == 3 else UNSURE
