@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
 
 from benchmarks.chaos.audit import Audit
 from stream_agents.local_kafka.broker import LocalBroker
@@ -136,7 +137,8 @@ class ProcessFaults:
 
         def found() -> bool:
             with suppress(KafkaException):  # the group may be moving between brokers
-                ids.append(self.rig.admin.describe_consumer_groups([name])[name].result().coordinator.id)
+                admin = AdminClient(self.rig.client)  # an older one would keep asking a former coordinator
+                ids.append(admin.describe_consumer_groups([name])[name].result().coordinator.id)
             return bool(ids)
 
         self.wait(found, "the group's coordinator")

@@ -85,7 +85,7 @@ cdef class AccessLogScanner(Scanner):
     cdef inline Index part(self, Part part, Index start, int allowed, Index least, Index most) except -1:
         return self.keep(part, start, self.run(start, allowed, least, most))
 
-    cdef inline Index run(self, Index start, int allowed, Index least, Index most) except -1:
+    cdef inline Index run(self, Index start, int allowed, Index least, Index most) noexcept:
         cdef Index at = start
         if start == UNSURE:
             return UNSURE

@@ -5,6 +5,9 @@ from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 cdef enum:
     NEWLINE = 10
 
+cdef extern from *:
+    const uint64_t ONES "UINT64_C(0x0101010101010101)"
+
 
 cdef inline const uint8_t *address(Bytes data, Index start, Index end) except NULL:
     if not 0 <= start <= end <= data.shape[0]:

@@ -2,7 +2,7 @@
 """One module, so that Cython's support code is compiled once. compiled.pyi says what each function does.
 
 It reads attackers' bytes. Every access goes through a memoryview, whose bounds Cython checks, so a wrong index
-raises IndexError. The few calls to libc take their pointers from `address`, which checks the whole range.
+raises IndexError. The few pointers come from `address`, which checks the whole range that they may touch.
 """
 
 cimport cython

@@ -18,6 +18,7 @@ cdef class Scanner:
     """A subclass finds the wanted values in one event. Text that it accepts is ASCII, with no newline."""
 
     cdef Bytes data
+    cdef const uint8_t *checked  # `data`, of which `address` has vouched for the bytes up to `end`
     cdef Index fields, row, end
     cdef Index[:, :, ::1] found  # By field and event: the kind of value, its start and its end.
 
@@ -30,9 +31,9 @@ cdef class Scanner:
         self.found[field, self.row, 2] = end
         return 0
 
-    cdef inline int byte(self, Index at) except -1:
-        """0 past the end of the event."""
-        return self.data[at] if at < self.end else 0
+    cdef inline int byte(self, Index at) noexcept:
+        """0 past the end of the event. One unsigned comparison checks both bounds."""
+        return self.checked[at] if <size_t>at < <size_t>self.end else 0
 
     cdef inline Index literal(self, Index at, const char *text) except -1:
         """Where `text` ends, if it stands at `at`. An `at` that is UNSURE is passed on."""
@@ -46,14 +47,14 @@ cdef class Scanner:
         self.data, self.found = data, np.zeros((self.fields, starts.shape[0], 3), np.intp)
         unsure = []
         for row in range(starts.shape[0]):
-            self.row, self.end = row, ends[row]
-            address(data, starts[row], self.end)
+            address(data, starts[row], ends[row])
+            self.row, self.end, self.checked = row, ends[row], address(data, 0, ends[row])
             if self.scan_event(starts[row]) == UNSURE:
                 unsure.append(row)
                 for field in range(self.fields):
                     self.note(field, MISSING, 0, 0)
         columns = [column(data, self.found[field]) for field in range(self.fields)]
-        self.data, self.found = None, None
+        self.data, self.found, self.end = None, None, 0
         return columns, unsure
 
 

@@ -6,9 +6,6 @@ cdef enum:
     MOST_DIGITS = 100
     MOST_FRACTION_BYTES = 32
 
-cdef uint8_t PLAIN_IN_STRING[256]
-PLAIN_IN_STRING[:] = [32 <= code < 128 and chr(code) not in '"\\' for code in range(256)]
-
 
 @cython.final
 cdef class JsonScanner(Scanner):
@@ -137,8 +134,7 @@ cdef class JsonScanner(Scanner):
         self.kind = TEXT
         at += 1
         while True:
-            while PLAIN_IN_STRING[self.byte(at)]:
-                at += 1
+            at = self.plain_text(at)
             byte = self.byte(at)
             if byte == c'"':
                 return at + 1
@@ -150,7 +146,21 @@ cdef class JsonScanner(Scanner):
                 self.kind = ESCAPED_TEXT if self.kind != MISSING and 32 <= byte < 128 else MISSING
                 at += 6 if self.byte(at + 1) == c"u" else 2
 
-    cdef inline Index number(self, Index start) except -1:
+    cdef inline Index plain_text(self, Index at) noexcept:
+        """Where the next quote, backslash, control character or byte over 127 is. It looks at eight at once."""
+        cdef uint64_t word, stops
+        while 0 <= at <= self.end - 8:
+            memcpy(&word, self.checked + at, 8)
+            # A byte's top bit is set if it is over 127, or if it is less than what is subtracted from it.
+            stops = word | (word - 32 * ONES) | ((word ^ c'"' * ONES) - ONES) | ((word ^ c"\\" * ONES) - ONES)
+            if stops := stops >> 7 & ONES:
+                return at + ((((stops & -stops) - 1) & ONES) * ONES >> 56)  # the bytes below the first stop
+            at += 8
+        while 32 <= self.byte(at) < 128 and self.byte(at) not in b'"\\':
+            at += 1
+        return at
+
+    cdef inline Index number(self, Index start) noexcept:
         cdef Index first = start + (self.byte(start) == c"-"), at = self.digits(first)
         if at == UNSURE or (self.byte(first) == c"0" and at > first + 1):
             return UNSURE
@@ -168,7 +178,7 @@ cdef class JsonScanner(Scanner):
             return self.digits(at + 1 + (self.byte(at + 1) in b"+-"))
         return at
 
-    cdef inline Index digits(self, Index start) except -1:
+    cdef inline Index digits(self, Index start) noexcept:
         cdef Index at = start
         while is_digit(self.byte(at)):
             at += 1
@@ -178,7 +188,7 @@ cdef class JsonScanner(Scanner):
         self.kind = kind
         return self.literal(at, word)
 
-    cdef inline Index space(self, Index at) except -1:
+    cdef inline Index space(self, Index at) noexcept:
         while self.byte(at) == c" ":
             at += 1
         return at

@@ -3,8 +3,6 @@
 ctypedef const uint64_t[::1] Words
 ctypedef const Index[::1] Rows
 
-cdef uint64_t ONES = 0x0101010101010101
-
 
 def pack_texts(Bytes data not None, Rows ends not None, factors_for):
     cdef Index row, rows = ends.shape[0], start = 0, count, most = 0, place, at
