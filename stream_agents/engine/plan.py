@@ -71,6 +71,11 @@ class Question:
     def takes_strays(self) -> bool:
         return any(rule.takes_strays for rule in self.rules)
 
+    @property
+    def urgent(self) -> bool:
+        """An alert may be waiting for its next preview. The others' previews serve only the dashboard."""
+        return self.takes_strays
+
     def preview_size(self, pane: Pane, parts: int, least: int) -> int:
         """Enough to hold each key that has one of that many parts of a limit."""
         triggers = [rule.trigger for rule in self.rules if rule.by and rule.trigger and not rule.falling]
@@ -104,6 +109,10 @@ class SampleQuestion(Question):
         identity = digest(rule.name, counted.id, fields.id, sampler.definition())
         super().__init__(identity, sampler, fields.where, [replace(rule, trigger=None, where=())])
         self.shard, self._counted = counted.shard, counted
+
+    @property
+    def urgent(self) -> bool:
+        return self._counted.urgent
 
     def wanted(self, events: Events, usable: Mask) -> Mask:
         """Where a share is taken, these are the matching events alone."""

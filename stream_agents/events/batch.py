@@ -153,7 +153,7 @@ class Events:
             return column
         if spec.type == "path":
             column = paths.paths(column)
-        if spec.normalize or spec.lowercase:
+        if spec.lowercase or (spec.normalize and not paths.are_normal(column.values)):
             column = columns.recode(column, [fields.respell(spec, value) for value in column.values])
         return column
 

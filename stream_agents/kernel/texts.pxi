@@ -82,6 +82,33 @@ def list_texts(Words words not None, Rows bounds not None):
     return strings
 
 
+def msgpack_texts(Words words not None, Rows bounds not None):
+    cdef uint8_t[::1] text = room_for(bounds)
+    cdef Index row, size, rows = bounds.shape[0] - 1
+    cdef Writer packed = Writer(5 + 8 * words.shape[0] + 5 * rows)
+    msgpack_header(packed, rows, 0x90, 16, 0xDC)
+    for row in range(rows):
+        size = spell(words, bounds[row], bounds[row + 1], text)
+        if 32 <= size < 256:
+            packed.put(0xD9)
+            packed.put(size)
+        else:
+            msgpack_header(packed, size, 0xA0, 32, 0xDA)
+        packed.copy(text, 0, size)
+    return packed.written()
+
+
+cdef inline int msgpack_header(Writer packed, Index size, int short_tag, int short_sizes, int tag) except -1:
+    """A small size is added to `short_tag`. `tag` comes before a size of two bytes, and the next before four."""
+    cdef int place
+    if size < short_sizes:
+        return packed.put(short_tag + size)
+    packed.put(tag if size < 1 << 16 else tag + 1)
+    for place in range(1 if size < 1 << 16 else 3, -1, -1):
+        packed.put(size >> 8 * place & 0xFF)
+    return 0
+
+
 def hash_texts(Words words not None, Rows bounds not None, hash_function, seed):
     cdef uint8_t[::1] text = room_for(bounds)
     result = np.empty(bounds.shape[0] - 1, np.uint64)
@@ -90,6 +117,25 @@ def hash_texts(Words words not None, Rows bounds not None, hash_function, seed):
     for row in range(hashes.shape[0]):
         hashes[row] = hash_function(piece(text, 0, spell(words, bounds[row], bounds[row + 1], text)), seed)
     return result
+
+
+def spell_v4(const uint32_t[::1] numbers not None, Bytes suffix not None):
+    cdef Writer lines = Writer(numbers.shape[0] * (16 + suffix.shape[0]))
+    cdef Index row
+    cdef int shift, octet
+    for row in range(numbers.shape[0]):
+        for shift in range(24, -8, -8):
+            octet = numbers[row] >> shift & 255
+            if octet >= 100:
+                lines.put(c"0" + octet // 100)
+            if octet >= 10:
+                lines.put(c"0" + octet // 10 % 10)
+            lines.put(c"0" + octet % 10)
+            if shift:
+                lines.put(c".")
+        lines.copy(suffix, 0, suffix.shape[0])
+        lines.put(NEWLINE)
+    return lines.written()
 
 
 def plain_v4(Words words not None, Rows bounds not None):

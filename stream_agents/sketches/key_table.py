@@ -65,7 +65,7 @@ class KeyTable:
         self.counts, self.taken = self.counts[rows], self.taken[rows]
 
     def state(self) -> tuple[object, ...]:
-        return self.keys.tolist(), pack(self.counts), pack(self.taken)
+        return self.keys.stored(), pack(self.counts), pack(self.taken)
 
     @classmethod
     def restore(cls, keys: list[str], *columns: Any) -> Self:

@@ -6,11 +6,13 @@ where each visit misses the CPU's cache. Packed, they are copied, compared and c
 
 import hashlib
 import os
+import re
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import accumulate
 from typing import Any, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,6 +29,7 @@ _UP = bytes([*range(1, 256), 0])
 _DOWN = bytes([0, *range(254), _END])
 _DOWN_TO_LINES = _DOWN[:-1] + b"\n"
 _SHIFTS = np.array([0, 16, 32, 48], np.uint64)
+_SURROGATE = re.compile(rb"\xed[\xa0-\xbf][\x80-\xbf]")
 _FEW_ROWS = 200
 _SECRET = os.urandom(16)
 
@@ -107,6 +110,14 @@ class Texts(Sequence[str]):
         if len(lines) == len(self):
             return lines
         return [data.decode(errors="surrogatepass") for data in self.encoded()]
+
+    def stored(self) -> object:
+        """What MessagePack writes as the list of the strings."""
+        if kernel.enabled:
+            packed = kernel.compiled.msgpack_texts(self.words, self.bounds)
+            if not _SURROGATE.search(packed):  # which is no UTF-8, so the encoder must refuse it
+                return msgspec.Raw(packed)
+        return self.tolist()
 
     def encoded(self) -> list[bytes]:
         return self._spelt(_DOWN).split(bytes([_END]))[:-1]

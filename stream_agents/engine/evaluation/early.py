@@ -51,13 +51,14 @@ class EarlyFiring:
             # In a backlog, whole panes are about to close anyway.
             whole = partial.panes.get(id, {}) if partial.caught_up else {}
             closed = {start: pane for start, pane in whole.items() if start <= last_safe}
+            no_room_from = FOREVER
             for start, pane in (closed | partial.previews.get(id, {})).items():
-                if start + question.pane_ms > open_after:
+                if start + question.pane_ms > open_after and start < no_room_from:
                     leaders = pane.leaders()[0] if question.rules[0].by else [NO_KEY]
                     keys = dict.fromkeys([*leaders, *unchecked.get(start, ())])
                     unchecked[start] = list(keys)[: 2 * MOST_PREVIEW_KEYS]
                     if len(unchecked) > _MOST_UNCHECKED_PANES:
-                        del unchecked[max(unchecked)]
+                        del unchecked[no_room_from := max(unchecked)]
 
     def check(self, frontier: int, data: range) -> list[Alert]:
         last, alerts = max(self.last_safe_pane(), frontier), []

@@ -115,7 +115,7 @@ class Timeline:
         """Previews of all that is known of a span, late or on time, closed or open."""
         parts = self._history.between(start, end) if self._history else []
         on_time = self._between(start, end)
-        for each in (each for each in self.open_starts() if start <= each < end):
+        for each in self._open_between(start, end):
             on_time += self._waiting.get(each, ())
             parts += [pane for _, pane in self._previews.get(each, {}).values()]
         return parts + [pane.preview(MOST_PREVIEW_KEYS) for pane in on_time] + self.late.between(start, end)
@@ -149,7 +149,7 @@ class Timeline:
         """
         step = self.question.pane_ms
         closed_end = max(start, frontier - frontier % step)
-        open_starts = [pane_start for pane_start in self.open_starts() if closed_end <= pane_start < end]
+        open_starts = self._open_between(closed_end, end)
         parts = self.parts(start, closed_end) + [p for s in open_starts for p in self._waiting.get(s, ())]
         if merged and parts:
             span = (start, closed_end, end, len(parts))
@@ -161,6 +161,14 @@ class Timeline:
 
     def open_starts(self) -> list[int]:
         return sorted(self._waiting.keys() | self._previews.keys())
+
+    def _open_between(self, start: int, end: int) -> list[int]:
+        """A sparse backlog leaves thousands of panes waiting, of which a window has few."""
+        step = self.question.pane_ms
+        starts = range(start + -start % step, end, step)
+        if len(starts) > len(self._waiting) + len(self._previews):
+            return [each for each in self.open_starts() if start <= each < end]
+        return [each for each in starts if each in self._waiting or each in self._previews]
 
     def _between(self, start: int, end: int) -> list[Pane]:
         return self._closed[bisect_left(self._starts, start) : bisect_left(self._starts, end)]

@@ -34,6 +34,10 @@ _RETURN_EVENTS_AT_START = 1_000
 _START_MEMORY_EVENTS = 1_000_000
 _KEPT_GAPS = 8
 _BOOKMARK_JUMPS = 24
+_SINGLY_EVENTS = CONFIRM_EVENTS + 1_000
+
+Columns = tuple[Times, Times, Mask, Times]
+"""The first four fields of an `Admission`."""
 
 
 class Jump(msgspec.Struct, array_like=True, frozen=True):
@@ -91,19 +95,7 @@ class PartitionClock(msgspec.Struct):
 
     def admit(self, times: Times, lateness_ms: int) -> Admission:
         """Move on by one or more events. The result does not depend on how the log is cut into calls."""
-        series = np.concatenate((self.recent[1:], times))
-        clock = np.maximum.accumulate(np.maximum(_medians_of_five(series), self.now))
-        late = times < np.maximum(clock - lateness_ms, self.watermark)
-        jumps = self.jumps or np.diff(clock, prepend=self.now).max() > jump_ms(lateness_ms)
-        returns = self.gaps and any(self._events_to_return(time) for time in times[late].tolist())
-        if jumps or returns or self.now == NEVER:
-            clock, settled, late, ahead = self._admit_singly(times, lateness_ms)
-        else:
-            settled, ahead = clock, np.zeros(len(times), np.int64)
-            self.now, self.recent = int(clock[-1]), tuple(series[-5:].tolist())
-            self.watermark = max(self.watermark, self.now - lateness_ms)
-            self.events += len(times)
-            self.returning = max(0, self.returning - (len(times) - int(np.count_nonzero(late))))
+        clock, settled, late, ahead = self._admit(times, lateness_ms)
         ahead_ms = self.rivalry.distance_ms if self.rivalry and ahead.any() else 0
         # The median follows two events later. A time that it does not follow is ahead by itself.
         leads = times[:-2] - np.maximum.reduce([clock[:-2], clock[1:-1], clock[2:]])
@@ -111,7 +103,30 @@ class PartitionClock(msgspec.Struct):
         ahead[:-2] += alone
         return Admission(clock, settled, late, ahead, int(leads.max(where=alone, initial=ahead_ms)))
 
-    def _admit_singly(self, times: Times, lateness_ms: int) -> tuple[Times, Times, Mask, Times]:
+    def _admit(self, times: Times, lateness_ms: int) -> Columns:
+        """All at once, unless the clock jumps or may come back among these events."""
+        series = np.concatenate((self.recent[1:], times))
+        clock = np.maximum.accumulate(np.maximum(_medians_of_five(series), self.now))
+        late = times < np.maximum(clock - lateness_ms, self.watermark)
+        least_jump = jump_ms(lateness_ms)
+        jumps = self.jumps or (
+            clock[-1] - self.now > least_jump and np.diff(clock, prepend=self.now).max() > least_jump
+        )
+        returns = self.gaps and any(self._events_to_return(time) for time in times[late].tolist())
+        if not (jumps or returns or self.now == NEVER):
+            self.now, self.recent = int(clock[-1]), tuple(series[-5:].tolist())
+            self.watermark = max(self.watermark, self.now - lateness_ms)
+            self.events += len(times)
+            self.returning = max(0, self.returning - (len(times) - int(np.count_nonzero(late))))
+            return clock, clock, late, np.zeros(len(times), np.int64)
+        first = self._admit_singly(times[:_SINGLY_EVENTS], lateness_ms)
+        if len(times) <= _SINGLY_EVENTS:
+            return first
+        rest = self._admit(times[_SINGLY_EVENTS:], lateness_ms)
+        clock, settled, late, ahead = map(np.concatenate, zip(first, rest, strict=True))
+        return clock, settled, late, ahead
+
+    def _admit_singly(self, times: Times, lateness_ms: int) -> Columns:
         clock, settled, late = [], [], []
         jumps, ahead, least_jump = list(self.jumps), np.zeros(len(times), np.int64), jump_ms(lateness_ms)
         for row, time in enumerate(times.tolist()):

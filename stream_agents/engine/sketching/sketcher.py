@@ -259,15 +259,24 @@ class Sketcher:
         """There is something to send that must not be lost, such as the end of a pane."""
         return self._now_closing > self.state.sent_through or bool(self.state.strays) or self._came_back
 
-    @property
-    def changed(self) -> bool:
-        return any(panes.changed for group in (self._open, self._late) for panes in group.values())
+    def changed(self, *, only_urgent: bool = False) -> bool:
+        """There is something to preview."""
+        opened = (panes for panes in self._open.values() if panes.question.urgent or not only_urgent)
+        return any(panes.changed for panes in opened) or any(panes.changed for panes in self._late.values())
 
     def drain(
-        self, topics: dict[str, int], *, caught_up: bool = False, previews: bool = False
+        self,
+        topics: dict[str, int],
+        *,
+        caught_up: bool = False,
+        previews: bool = False,
+        only_urgent: bool = False,
     ) -> dict[int, Partial[Pane]]:
-        """A partial for each shard, with the panes that have closed and previews of the changed ones."""
-        state, clock = self.state, self.state.clock
+        """A partial for each shard, with the panes that have closed and previews of the changed ones.
+
+        With `only_urgent`, a preview or a partial that no alert can be waiting for is left for later.
+        """
+        state, clock, only_urgent = self.state, self.state.clock, only_urgent and not self.closing
         self._partitions, self._came_back = sum(topics.values()), False
         since = state.sent_through
         through = state.sent_through = max(since, self._now_closing)
@@ -288,12 +297,14 @@ class Sketcher:
             partial.panes[id] = panes.close(through)
             if panes.spill or (previews and caught_up):
                 strays += self._news_from_ahead(panes)
-            if previews:
+            if previews and (panes.question.urgent or not only_urgent):
                 self._add_previews(panes, partial)
         for stray in strays:
             partials[self.plan.questions[stray.question].shard].strays.append(stray)
         starts = {start for panes in self._open.values() for start in panes.panes}
         state.bookmarks = bookmarks.needed(state.bookmarks, starts)
+        if only_urgent:
+            return {n: each for n, each in partials.items() if each.strays or any(each.previews.values())}
         return partials
 
     def _late_news(self, *, due: bool) -> list[Stray]:

@@ -21,7 +21,7 @@ from stream_agents.events.values.columns import Mask
 from stream_agents.events.values.fields import derived_field, field_error, without_prefix
 from stream_agents.sketches.bloom import BloomFilter, CountingBloomFilter
 from stream_agents.sketches.hashing import Hashes, hash_values
-from stream_agents.sketches.texts import pick
+from stream_agents.sketches.texts import Texts, pick, place_among
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +89,7 @@ class InlineList(ValueList):
         self._values = {entry for entry in entries if isinstance(entry, str)}
         self._sorted = ListedRanges.of([entry for entry in entries if isinstance(entry, Range)])
         self._singles = single_addresses(self._values)
+        self._ids = Texts.of(list(self._values)).ids
 
     def _addresses(self) -> ListedRanges:
         return self._singles
@@ -96,6 +97,8 @@ class InlineList(ValueList):
     def _holds(self, values: Sequence[str], hashes: Callable[[], Hashes]) -> Mask:
         if not self._values:
             return np.zeros(len(values), bool)
+        if isinstance(values, Texts):
+            return place_among(self._ids, values.ids)[1] < len(self._ids)
         return np.frombuffer(bytearray(map(self._values.__contains__, values)), bool)
 
     def max_bytes(self) -> int:

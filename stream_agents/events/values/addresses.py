@@ -40,6 +40,16 @@ def spell(address: bytes) -> str:
     return inet_ntop(AF_INET if len(address) == 4 else AF_INET6, address)
 
 
+def _spell_networks(firsts: NDArray[Any], prefix: int) -> Sequence[str]:
+    """The names of the networks that begin at these addresses, which are of the type V4 or V6."""
+    suffix = f"/{prefix}"
+    if firsts.dtype == V6:
+        return [inet_ntop(AF_INET6, first) + suffix for first in firsts.view("V16").tolist()]
+    if kernel.enabled:
+        return Texts.of_lines(kernel.compiled.spell_v4(firsts, suffix.encode()))
+    return [inet_ntop(AF_INET, first) + suffix for first in firsts.astype(">u4").view("V4").tolist()]
+
+
 class Range(NamedTuple):
     first: bytes
     last: bytes
@@ -124,6 +134,16 @@ class Addresses(NamedTuple):
             others[is_v6],
             rest,
         )
+
+    def networks(self, version: int, prefix: int) -> tuple[Sequence[str], Rows, Rows]:
+        """The networks of the IPv4 or IPv6 addresses, where those addresses are, and each one's network."""
+        if version == 4:
+            masked, places = self.v4 & (0xFFFFFFFF << 32 - prefix & 0xFFFFFFFF), self.v4_at
+        else:
+            mask = np.frombuffer(Range.around(b"\xff" * 16, prefix).first, np.uint8)
+            masked, places = (self.v6.view(np.uint8).reshape(-1, 16) & mask).reshape(-1).view(V6), self.v6_at
+        firsts, codes = np.unique(masked, return_inverse=True)
+        return _spell_networks(firsts, prefix), places, codes
 
     @property
     def all_plain(self) -> bool:

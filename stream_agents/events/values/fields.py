@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.formats import FORMATS
 from stream_agents.events.values.addresses import Addresses, Range, parse_address, parse_range, spell
-from stream_agents.events.values.columns import ABSENT, Column, recode
+from stream_agents.events.values.columns import ABSENT, MISSING, Column, recode
 from stream_agents.events.values.paths import normalized
 from stream_agents.events.values.paths import path as path
+from stream_agents.sketches.texts import pick
 
 
 def derived_fields(input: InputConfig) -> dict[str, DerivedField]:
@@ -64,6 +66,7 @@ def _trace(
     )
 
 
+@cache
 def without_prefix(field: DerivedField) -> DerivedField:
     return replace(field, prefix_v4=32, prefix_v6=128)
 
@@ -108,17 +111,15 @@ def client(text: str, trusted: list[Range]) -> str:
 def networks(column: Column, addresses: Addresses, field: DerivedField) -> Column:
     """Widen each address to the field's prefix. Host names stay as they are."""
     values = list(column.values)
-    if field.prefix_v4 < 32:
-        numbers = (addresses.v4 & (0xFFFFFFFF << 32 - field.prefix_v4 & 0xFFFFFFFF)).tolist()
-        names = {n: f"{spell(n.to_bytes(4))}/{field.prefix_v4}" for n in set(numbers)}
-        for index, number in zip(addresses.v4_at.tolist(), numbers, strict=True):
-            values[index] = names[number]
-    if field.prefix_v6 < 128:
-        mask = np.frombuffer(Range.around(b"\xff" * 16, field.prefix_v6).first, np.uint8)
-        firsts = (addresses.v6.view(np.uint8).reshape(-1, 16) & mask).reshape(-1).view("V16").tolist()
-        names = {first: f"{spell(first)}/{field.prefix_v6}" for first in set(firsts)}
-        for index, first in zip(addresses.v6_at.tolist(), firsts, strict=True):
-            values[index] = names[first]
+    for version, prefix, bits in ((4, field.prefix_v4, 32), (6, field.prefix_v6, 128)):
+        if prefix < bits:
+            names, places, codes = addresses.networks(version, prefix)
+            if len(places) == len(column.values):
+                network_of = np.full(len(places) + 1, MISSING)
+                network_of[places] = codes
+                return Column(names, network_of[column.codes])
+            for place, name in zip(places.tolist(), pick(names, codes), strict=True):
+                values[place] = name
     return recode(column, values)
 
 

@@ -54,6 +54,10 @@ def lines(values: Sequence[Any]) -> bytes | None:
     return b"\n".join([*runs, b""]) if runs else None
 
 
+def is_text(values: Sequence[Any]) -> bool:
+    return bool(_runs(values, bytes))
+
+
 def integers(values: Sequence[Any]) -> Integers | None:
     runs = _runs(values, np.ndarray)
     return np.concatenate(runs) if runs else None

@@ -38,7 +38,8 @@ def read_numbers(
         numbers = _native(values)
         if numbers is not None and not (np.abs(numbers) > MAX_NUMBER).any():
             return numbers, {}
-    if decimal == ",":  # The option is about text: a number that is already one keeps its meaning.
+    # The option is about text: a number that is already one keeps its meaning.
+    if decimal == "," and not gathered.is_text(values):
         values = [repr(value).replace(".", ",") if isinstance(value, float) else value for value in values]
     column = text_column(values)
     if _is_point(decimal, point_may_group) and _DIGITS.fullmatch("".join(column.values)):
@@ -75,6 +76,8 @@ def _native(values: Sequence[Any]) -> NDArray[np.float64] | None:
     """None if any value is neither a number nor missing."""
     if (integers := gathered.integers(values)) is not None:
         return integers.astype(np.float64)
+    if gathered.is_text(values):
+        return None
     try:
         return np.frombuffer(struct.pack(f"{len(values)}d", *values))
     except struct.error:

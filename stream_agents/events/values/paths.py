@@ -1,6 +1,7 @@
 """The path of a URL, as it was logged or as the server takes it."""
 
 import re
+from collections.abc import Sequence
 from urllib.parse import unquote_to_bytes
 
 from stream_agents.events.values.columns import Column, as_text, recode
@@ -19,6 +20,10 @@ def paths(column: Column) -> Column:
     for mark in marks:
         values = [value.partition(mark)[0] for value in values]
     return recode(column, values) if marks else column
+
+
+def are_normal(paths: Sequence[str]) -> bool:
+    return not _NOT_NORMAL.search(" ".join(paths))
 
 
 def path(url: str) -> str:

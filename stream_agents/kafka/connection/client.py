@@ -4,6 +4,7 @@
 - A connection is replaced before its SASL session ends. The broker would cut it off at its next request.
 - A refused token fails the sign-in, with the broker's reason. aiokafka takes the refusal for success.
 - A frozen broker holds up neither connections to the others, nor a start, nor news of the new leaders.
+- A response is copied less often on its way from the socket.
 """
 
 import asyncio
@@ -24,6 +25,7 @@ from aiokafka.protocol.admin import SaslAuthenticateRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_agents.kafka.connection.race import first_answer
+from stream_agents.kafka.connection.reader import ChunkReader
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +48,10 @@ _SETTINGS = (
 
 class Connection(AIOKafkaConnection):  # type: ignore[misc]
     renew_at = math.inf
+
+    def _create_reader_task(self) -> Any:
+        ChunkReader.adopt(self._reader)
+        return super()._create_reader_task()
 
     def send(self, request: Any, expect_response: bool = True) -> Any:
         if isinstance(request, MetadataRequest) and request._allow_auto_topic_creation is None:

@@ -26,14 +26,15 @@ from stream_agents.kafka.worker.catalog import Catalog
 from stream_agents.kafka.worker.outputs import publish_rejects
 from stream_agents.kafka.worker.progress import Board
 from stream_agents.kafka.worker.publisher import Record
-from stream_agents.kafka.worker.stage import Position, Slot, Stage
+from stream_agents.kafka.worker.stage import TICK_S, Position, Slot, Stage
 from stream_agents.kafka.worker.stalls import Stalls
 from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
 
 _CAUGHT_UP_RECORDS = 20_000
-_PREVIEW_S = 0.09
+_URGENT_PREVIEW_S = 0.04
+_PREVIEW_S = 0.5
 _BACKLOG_PREVIEW_S = 5.0
 _REPORT_S = 0.5
 _IDLE_REPORT_S = 1.0
@@ -49,6 +50,7 @@ class InputSlot(Slot):
     announced: bool | None = None
     """What the evaluators were last told about being caught up."""
     previewed_at: float = 0
+    all_previewed_at: float = 0
     reported_at: float = 0
     reported: tuple[int, int] | None = None
 
@@ -79,6 +81,7 @@ class SketchStage(Stage[InputSlot]):
     def __init__(self, app: BatchApp, plan: Plan, board: Board, catalog: Catalog, stalls: Stalls) -> None:
         super().__init__(app, plan, board, catalog, "panes")
         self._stalls = stalls
+        self._fetch_read = asyncio.Event()
         self.schemas = SchemaFetcher(plan.decoder)
 
     @property
@@ -155,6 +158,19 @@ class SketchStage(Stage[InputSlot]):
                 if self._held(slot):
                     return
 
+    async def process(self, batch: Batch) -> None:
+        await super().process(batch)
+        if not any(self.owns(tp) for tp in self.app.in_flight - {batch.tp}):
+            self._fetch_read.set()
+
+    async def pause(self) -> None:
+        """Previews go out as soon as a fetch has been read, for all its partitions in one request."""
+        await asyncio.sleep(_URGENT_PREVIEW_S)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(TICK_S - _URGENT_PREVIEW_S):
+                await self._fetch_read.wait()
+        self._fetch_read.clear()
+
     async def attend(self, slots: list[InputSlot]) -> None:
         names = [source_name(topic, n) for topic, count in self.topics.items() for n in range(count)]
         statuses = [self.board.sources.get(name) for name in names]
@@ -181,27 +197,31 @@ class SketchStage(Stage[InputSlot]):
 
     async def _preview(self, slot: InputSlot) -> None:
         # The further behind it is, the less a preview gains on the close of its pane.
-        pause = min(max(_PREVIEW_S, (slot.lag or 0) / 100_000), _BACKLOG_PREVIEW_S)
-        due = slot.sketcher.changed and time.monotonic() - slot.previewed_at >= pause
-        if due or slot.sketcher.closing or slot.announced != slot.caught_up:
-            slot.previewed_at = time.monotonic()
+        now, pause = time.monotonic(), min((slot.lag or 0) / 100_000, _BACKLOG_PREVIEW_S)
+        all_due = slot.sketcher.changed() and now - slot.all_previewed_at >= max(pause, _PREVIEW_S)
+        if all_due or slot.sketcher.closing or slot.announced != slot.caught_up:
+            slot.previewed_at = slot.all_previewed_at = now
             await self._send(slot, previews=True)
+        elif slot.sketcher.changed(only_urgent=True) and now - slot.previewed_at >= max(pause, _URGENT_PREVIEW_S):
+            slot.previewed_at = now
+            await self._send(slot, previews=True, only_urgent=True)
 
-    async def _send(self, slot: InputSlot, *, previews: bool) -> None:
+    async def _send(self, slot: InputSlot, *, previews: bool, only_urgent: bool = False) -> None:
         if slot.sketcher.closing:
             # Asked after the events were read, so no window closes without a partition that was added before.
             await self.catalog.refresh()
         if not self.outdated:
-            await self._publish(slot, previews=previews)
+            await self._publish(slot, previews=previews, only_urgent=only_urgent)
 
-    async def _publish(self, slot: InputSlot, *, previews: bool) -> None:
+    async def _publish(self, slot: InputSlot, *, previews: bool, only_urgent: bool = False) -> None:
         sketcher, topic = slot.sketcher, self.config.topic("partials")
         with slot.changing():
             slot.announced = slot.caught_up
             records: list[Record] = []
-            for shard, message in sketcher.drain(
-                self.topics, caught_up=slot.caught_up, previews=previews
-            ).items():
+            messages = sketcher.drain(
+                self.topics, caught_up=slot.caught_up, previews=previews, only_urgent=only_urgent
+            )
+            for shard, message in messages.items():
                 message.offset += slot.log.rewound  # an evaluator keeps the preview with the highest offset
                 encoded = pieces.split(sketcher.source, slot.rank, partial.encode(message), self.piece_bytes)
                 records += [Record(topic, key, value, shard) for key, value in encoded.items()]

@@ -41,7 +41,7 @@ from stream_agents.wall import now_ms
 log = logging.getLogger(__name__)
 
 _HANDOVER_S = 4
-_TICK_S = 0.1
+TICK_S = 0.1
 _DOZE_AFTER_S, _DOZE_S = 2.0, 0.35
 _TRUST_S = 0.25
 """Records are counted only if their topic's id was confirmed this recently."""
@@ -193,12 +193,15 @@ class Stage(ABC, Generic[SlotT]):
 
     async def rest(self) -> None:
         """Until the next tick. An idle worker's main cost is waking, so it dozes until a batch comes."""
-        await asyncio.sleep(_TICK_S)
+        await self.pause()
         if time.monotonic() - self._roused_at > _DOZE_AFTER_S:
             self._roused.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_DOZE_S):
                     await self._roused.wait()
+
+    async def pause(self) -> None:
+        await asyncio.sleep(TICK_S)
 
     def _rouse(self) -> None:
         self._roused_at = time.monotonic()
