@@ -4,12 +4,16 @@ PIP := -m pip install --quiet --disable-pip-version-check
 # More processes than cores, because the tests on Kafka mostly wait.
 JOBS ?= 4
 PARALLEL = --numprocesses=$(JOBS) --dist=loadfile --no-loadscope-reorder
+# What the kernel takes part in is tested once more on plain Python.
+WITHOUT_KERNEL = tests/kafka/test_end_to_end.py tests/kafka/test_inputs.py tests/events tests/sketches \
+	tests/measures tests/engine --ignore=tests/events/formats/binary
+KERNEL_SOURCE = $(wildcard stream_agents/kernel/*.pyx stream_agents/kernel/*.pxi)
 
 # Some images set this. Every command that a test starts would then compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
 .NOTPARALLEL:
-.PHONY: install demo test compat versions tools kafka chaos detect accuracy bench memory
+.PHONY: install demo test compat versions tools kafka chaos fuzz detect accuracy bench memory
 
 install: .venv/.installed
 
@@ -19,8 +23,12 @@ demo: install
 test: tools .venv/.installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/cython-lint --max-line-length=110 --ignore=E127,E128 $(KERNEL_SOURCE)
 	$(BIN)/mypy
 	$(BIN)/pytest $(PARALLEL) $(ARGS)
+ifndef ARGS
+	STREAM_AGENTS_KERNEL=off $(BIN)/pytest $(PARALLEL) $(WITHOUT_KERNEL)
+endif
 
 # CI=true, so that a check which cannot run fails instead of being skipped.
 compat: tools .venv/.installed-dev
@@ -39,6 +47,10 @@ kafka: install
 chaos: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.chaos $(ARGS)
 
+fuzz: .venv/.installed-dev
+	$(BIN)/python $(PIP) atheris
+	$(BIN)/python -m tests.kernel.fuzz $(ARGS)
+
 detect: tools .venv/.installed-dev
 	$(BIN)/python -m benchmarks.detect $(ARGS)
 
@@ -51,14 +63,15 @@ accuracy: .venv/.installed-accuracy
 bench: .venv/.installed-dev .venv-peers/.installed
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
-.venv/.installed: pyproject.toml
+.venv/.installed: pyproject.toml $(KERNEL_SOURCE)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python $(PIP) --editable .
 	@touch $@
 
-.venv/.installed-dev: .venv/.installed
+.venv/.installed-dev: pyproject.toml $(KERNEL_SOURCE)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python $(PIP) --editable '.[dev]'
-	@touch $@
+	@touch $@ .venv/.installed
 
 .venv/.installed-accuracy: benchmarks/requirements-accuracy.txt .venv/.installed
 	$(BIN)/python $(PIP) --requirement $<

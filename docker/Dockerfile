@@ -1,10 +1,13 @@
 # From the repository's root: docker build --file docker/Dockerfile --tag stream-agents .
-FROM python:3.11-slim-bookworm AS build
+# This image has a C compiler, for the kernel.
+FROM python:3.11-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY stream_agents stream_agents
 COPY configs configs
-RUN python -m venv /opt/stream-agents && /opt/stream-agents/bin/pip install --no-cache-dir '.[avro,protobuf]'
+RUN python -m venv /opt/stream-agents \
+    && /opt/stream-agents/bin/pip install --no-cache-dir '.[avro,protobuf]' \
+    && /opt/stream-agents/bin/python -I -c 'import stream_agents.kernel.compiled'
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home stream-agents

@@ -31,7 +31,13 @@ def test_the_files_pass_their_linters():
 
 def test_the_build_is_given_what_the_package_needs():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needed = {"pyproject.toml", "stream_agents", project["readme"], *project.get("license-files", ())}
+    needed = {
+        "pyproject.toml",
+        "stream_agents",
+        "configs",
+        project["readme"],
+        *project.get("license-files", ()),
+    }
     copied = {
         name for line in re.findall(r"^COPY (?!--)(.*)", DOCKERFILE, re.M) for name in line.split()[:-1]
     }

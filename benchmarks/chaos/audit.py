@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
-from benchmarks.chaos.traffic import CLIENT_OPTIONS, CLIENTS, WINDOW_S, Traffic, window_end
+from benchmarks.chaos.traffic import CLIENT_OPTIONS, WINDOW_S, Traffic, window_end
 from tests.exact import seconds
 
 ROLES = ("alerts", "windows", "rejects", "progress")
@@ -106,8 +106,8 @@ class Audit(threading.Thread):
                 counted = self._windows.get(("total", end), {"value": 0})["value"]
                 errors[end] = counted + self._late[end] - self.traffic.in_window[end]
                 if (clients := self._windows.get(("clients", end))) and end > first:
-                    most = CLIENTS + self.traffic.newcomers[end]
-                    missed += [clients] if clients["lower"] > most or clients["upper"] < CLIENTS else []
+                    least, most = self.traffic.clients_between(end)
+                    missed += [clients] if clients["lower"] > most or clients["upper"] < least else []
         lost = {end: -error for end, error in errors.items() if error < 0}
         doubled = {end: error for end, error in errors.items() if error > 0}
         return {

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ UNRELIABLE = range(3, len(SHARES))
 """The senders that faults may strike."""
 CLIENTS = 10_000
 RATES = range(3_000, 100_001)
-"""At these, every regular client is in every window, and far under the limit."""
+"""At these, every regular client is far under the limit."""
 LIMIT = 143
 WINDOW_S = 10
 _TICKS = 5
@@ -74,6 +74,8 @@ class Traffic(threading.Thread):
         self.last_sent_at: dict[int, float] = {}
         self.newcomers: Counter[int] = Counter()
         """For each window, the clients that are not among the regular ones."""
+        self.on_time: defaultdict[int, bytearray] = defaultdict(lambda: bytearray(2 * CLIENTS))
+        """For each window, a mark at each place in `_regulars` that a sound sender has sent from."""
         self._regulars = [b"client-%d" % (n * 7 % CLIENTS) for n in range(2 * CLIENTS)]
         self._turn = 0
         options = {"enable.idempotence": True, "compression.type": "lz4", "request.timeout.ms": 4_000}
@@ -96,6 +98,13 @@ class Traffic(threading.Thread):
             self._producer.poll(0)
         self.failed += self._producer.flush(120)
 
+    def clients_between(self, end: int) -> tuple[int, int]:
+        """The least and the most that a window can count. Some may have been only in late events."""
+        marks = self.on_time[end]
+        return (
+            int.from_bytes(marks[:CLIENTS]) | int.from_bytes(marks[CLIENTS:])
+        ).bit_count(), CLIENTS + self.newcomers[end]
+
     def use_partitions(self, count: int) -> None:
         self.rig.wait(
             lambda: len(self._producer.list_topics(timeout=30).topics[self.rig.input].partitions) == count
@@ -107,6 +116,8 @@ class Traffic(threading.Thread):
         sender, first = self.senders[number], self._turn % CLIENTS
         self._turn += sender.rate // _TICKS
         clients, flood = self._regulars[first : first + sender.rate // _TICKS], None
+        if not sender.fault:
+            self.on_time[window_end(now)][first : first + len(clients)] = b"\1" * len(clients)
         due = tick % (3 * _TICKS) == 0 if sender.fault else number == 0 and tick % _TICKS == 0
         if due and self.flooding:
             flood = f"flood-{number}-{tick // _TICKS}"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import click
 import msgspec
 
-from stream_agents import text
+from stream_agents import kernel, text
 from stream_agents.api import load_config
 from stream_agents.cli import console
 from stream_agents.cli.reports import report, table
@@ -38,6 +38,7 @@ class WorkerCost(msgspec.Struct, tag="worker"):
     partitions: int
     memory_bytes: int
     memory_bytes_longest_keys: int
+    kernel: bool
 
 
 class Topic(msgspec.Struct, tag="topic"):
@@ -89,7 +90,7 @@ def command(
 
     rules = list(_rule_costs(plan, sum(inputs)))
     ceiling = memory.worker_bytes(plan, sum(inputs))
-    worker = WorkerCost(config.name, sum(inputs), ceiling, ceiling)
+    worker = WorkerCost(config.name, sum(inputs), ceiling, ceiling, kernel.enabled)
     report([*rules, worker], _cost_lines(rules, worker), as_json)
     if connect or topics or not config.kafka.create_topics:
         own = list(_topics(config, max(inputs), existing))  # with --connect, it warns of their settings
@@ -162,6 +163,7 @@ def _cost_lines(rules: list[RuleCost], worker: WorkerCost) -> Iterator[str]:
         f"{worker.pipeline} is valid. A worker that reads {worker.partitions:,} partitions takes at most "
         f"{text.size(worker.memory_bytes)}, whatever the keys."
     )
+    yield f"Events are read by {kernel.describe()}."
 
 
 def _topic_lines(topics: list[Topic]) -> Iterator[str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from stream_agents import kernel
 from stream_agents.api import load_config
 from stream_agents.cli import console
 from stream_agents.cli.signals import hangup_event, stop_event
@@ -35,6 +36,7 @@ def command(config_path: str, web: str | None, no_web: bool) -> None:
         raise click.UsageError("--web and --no-web exclude each other")
     address = None if web is None else Address.parse(web)
     console.log_with_timestamps()
+    log.info("Starting. Events are read by %s", kernel.describe())
     code = 0
     try:
         asyncio.new_event_loop().run_until_complete(_work(config_path, address, no_web))

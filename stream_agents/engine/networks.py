@@ -5,11 +5,9 @@ The first sketch would not do. A flood that never uses an address twice leaves n
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from socket import AF_INET, AF_INET6, inet_ntop
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_agents.config.model import Config, Rule
 from stream_agents.config.networks import NetworkSettings
@@ -18,7 +16,7 @@ from stream_agents.engine.measures.common import Passed
 from stream_agents.engine.measures.stored import SummaryCodec
 from stream_agents.engine.measures.table import OptionError, build_measure
 from stream_agents.events.batch import MISSING, Column, Events, Mask, Rows
-from stream_agents.events.values.addresses import Addresses, Range
+from stream_agents.events.values.addresses import Addresses
 from stream_agents.events.values.fields import derived_field, without_prefix
 
 Both = tuple[Any, Any]
@@ -112,20 +110,8 @@ class _Rekeyed:
         return getattr(self._events, name)
 
 
-def _levels(
-    addresses: Addresses, settings: NetworkSettings
-) -> Iterator[tuple[list[str], Rows, NDArray[Any]]]:
-    """For each prefix length: the networks' names, where the addresses are, and each one's network."""
+def _levels(addresses: Addresses, settings: NetworkSettings) -> Iterator[tuple[Sequence[str], Rows, Rows]]:
     for prefix in settings.v4 if len(addresses.v4) else ():
-        firsts, codes = np.unique(addresses.v4 >> 32 - prefix << 32 - prefix, return_inverse=True)
-        yield _names(AF_INET, firsts.astype(">u4").view("V4"), prefix), addresses.v4_at, codes
+        yield addresses.networks(4, prefix)
     for prefix in settings.v6 if len(addresses.v6) else ():
-        mask = np.frombuffer(Range.around(b"\xff" * 16, prefix).first, np.uint8)
-        masked = (addresses.v6.view(np.uint8).reshape(-1, 16) & mask).reshape(-1).view("S16")
-        firsts, codes = np.unique(masked, return_inverse=True)
-        yield _names(AF_INET6, firsts.view("V16"), prefix), addresses.v6_at, codes
-
-
-def _names(family: int, firsts: NDArray[Any], prefix: int) -> list[str]:
-    suffix = f"/{prefix}"
-    return [inet_ntop(family, first) + suffix for first in firsts.tolist()]
+        yield addresses.networks(6, prefix)

@@ -31,6 +31,7 @@ from stream_agents.events.values.times import END_MS
 
 TimeSource = Callable[[Positions], NDArray[np.int64]]
 """Gives times to events that carry none, from their positions."""
+Timestamps = Sequence[int] | NDArray[np.int64]
 
 SHOWN_BYTES = 4096
 """How much of an event that is too long goes into the rejects."""
@@ -81,13 +82,13 @@ class Decoder:
                 hint = suggest(source, [*(self.format.fields or ()), *sorted(input.fields.keys() - {source})])
                 raise field_error(input, source, f"this {input.format} input has no field {source!r}; {hint}")
 
-    def records(self, values: Sequence[bytes | None], timestamps: Sequence[int] | None = None) -> Events:
+    def records(self, values: Sequence[bytes | None], timestamps: Timestamps | None = None) -> Events:
         """Kafka values. Raises ConfigError, even for none, if the config cannot read one on its own."""
         self.format.check_records()
         return self._records(self.format, values, timestamps)
 
     def objects(
-        self, items: Sequence[Mapping[str, Any] | str | bytes], timestamps: Sequence[int] | None = None
+        self, items: Sequence[Mapping[str, Any] | str | bytes], timestamps: Timestamps | None = None
     ) -> Events:
         """Mappings of fields, or the text of events in the input's format."""
         values = [serialise(item, self.input.encoding) for item in items]
@@ -111,7 +112,7 @@ class Decoder:
         return merged
 
     def _records(
-        self, format: Format, values: Sequence[bytes | None], timestamps: Sequence[int] | None
+        self, format: Format, values: Sequence[bytes | None], timestamps: Timestamps | None
     ) -> Events:
         if self.needs_timestamps and timestamps is None and values:
             raise InputError("these events have no time; set input.time to the field that holds it")

@@ -25,4 +25,4 @@ def describe() -> str:
         return "the compiled kernel"
     if built:
         return f"plain Python, since {SWITCH} is off"
-    return "plain Python, at about half the speed. For the kernel, install again with a C compiler at hand"
+    return "plain Python, at about half the speed: the kernel was not built. Install again with a C compiler"

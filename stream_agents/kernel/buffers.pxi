@@ -44,6 +44,11 @@ cdef class Writer:
         self.at += end - start
         return 0
 
+    cdef bytes padded(self):
+        """With zeros in the room that is left, which costs less than a copy of the right size."""
+        memset(PyBytes_AS_STRING(self.data) + self.at, 0, self.size - self.at)
+        return self.data
+
     cdef bytes written(self):
         return self.data if self.at == self.size else self.data[: self.at]
 

@@ -17,7 +17,7 @@ def compile_kernel(scratch: Path, into: Path) -> Path:
     """Returns the library. `into` stands for the folder that holds the package."""
     extension = Extension("stream_agents.kernel.compiled", [str(FOLDER / "compiled.pyx")])
     extension.extra_compile_args = [] if sys.platform == "win32" else ["-g0"]
-    modules = cythonize([extension], build_dir=str(scratch), force=True, quiet=True)
+    modules = cythonize([extension], build_dir=str(scratch), force=True, quiet=True)  # type: ignore[no-untyped-call]
     command = Distribution({"ext_modules": modules}).get_command_obj("build_ext")
     command.build_temp, command.build_lib, command.force = str(scratch), str(into), True
     command.ensure_finalized()

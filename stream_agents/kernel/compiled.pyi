@@ -22,7 +22,9 @@ def record_values(
     """
 
 class Scanner:
-    def scan(self, data: bytes, starts: _Rows, ends: _Rows) -> tuple[list[bytes | _Integers | list[Any]], list[int]]:
+    def scan(
+        self, data: bytes, starts: _Rows, ends: _Rows
+    ) -> tuple[list[bytes | _Integers | list[Any]], list[int]]:
         """Each field's values as a run of `events.values.gathered`, and the events that it is not sure of."""
 
 class JsonScanner(Scanner):
@@ -32,13 +34,17 @@ class JsonScanner(Scanner):
 class AccessLogScanner(Scanner):
     def __init__(self, parts: Sequence[str]) -> None: ...
 
-def pack_texts(data: bytes, ends: _Rows, factors_for: Callable[[int], _Words]) -> tuple[_Words, _Rows, _Words]:
-    """The words, bounds and ids of a `sketches.texts.Texts`. The next functions read those words and bounds."""
+def pack_texts(
+    data: bytes, ends: _Rows, factors_for: Callable[[int], _Words]
+) -> tuple[_Words, _Rows, _Words]:
+    """The words, bounds and ids of a `sketches.texts.Texts`. The next functions read the first two."""
 
 def take_texts(words: _Words, bounds: _Rows, rows: _Rows) -> tuple[_Words, _Rows]: ...
 def list_texts(words: _Words, bounds: _Rows) -> list[str]: ...
 def msgpack_texts(words: _Words, bounds: _Rows) -> bytes: ...
-def hash_texts(words: _Words, bounds: _Rows, hash_function: Callable[[bytes, int], int], seed: int) -> _Words: ...
+def hash_texts(
+    words: _Words, bounds: _Rows, hash_function: Callable[[bytes, int], int], seed: int
+) -> _Words: ...
 def spell_v4(numbers: NDArray[np.uint32], suffix: bytes) -> bytes:
     """A line for each address, with the suffix after it."""
 

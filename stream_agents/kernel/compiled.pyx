@@ -1,13 +1,13 @@
 # cython: language_level=3, boundscheck=True, wraparound=False, initializedcheck=False, cdivision=True
 """One module, so that Cython's support code is compiled once. compiled.pyi says what each function does.
 
-It reads attackers' bytes. Every access goes through a memoryview, whose bounds Cython checks, so a wrong index
-raises IndexError. The few pointers come from `address`, which checks the whole range that they may touch.
+It reads attackers' bytes. Cython checks the bounds of every memoryview, so a wrong index raises IndexError.
+The few pointers come from `address`, which checks the whole range that they may touch.
 """
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memchr, memcmp, memcpy, strlen
+from libc.string cimport memchr, memcmp, memcpy, memset, strlen
 
 import numpy as np
 

@@ -78,7 +78,7 @@ cdef class JsonScanner(Scanner):
         return fields
 
     cdef Index wanted(self, Index at, int depth, uint64_t whole, uint64_t deeper, Index place) except -1:
-        """The value of a key that ends the names in `whole`, and is followed by a dot in those in `deeper`."""
+        """The value of a key. The names in `whole` end with that key, and those in `deeper` go on."""
         cdef Index end, field = 0
         cdef bint quoted = self.byte(at) == c'"'
         if deeper:
@@ -87,7 +87,9 @@ cdef class JsonScanner(Scanner):
                 return UNSURE
             self.entered[place] |= deeper
             self.nested = True
-            return self.members(at, depth + 1, deeper, place + 1) if self.byte(at) == c"{" else self.value(at, depth)
+            if self.byte(at) == c"{":
+                return self.members(at, depth + 1, deeper, place + 1)
+            return self.value(at, depth)
         if self.seen & whole:
             return UNSURE
         self.seen |= whole
@@ -147,7 +149,7 @@ cdef class JsonScanner(Scanner):
                 at += 6 if self.byte(at + 1) == c"u" else 2
 
     cdef inline Index plain_text(self, Index at) noexcept:
-        """Where the next quote, backslash, control character or byte over 127 is. It looks at eight at once."""
+        """Where the next quote, backslash, control character or byte over 127 is, eight bytes at a step."""
         cdef uint64_t word, stops
         while 0 <= at <= self.end - 8:
             memcpy(&word, self.checked + at, 8)

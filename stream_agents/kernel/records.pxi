@@ -57,7 +57,7 @@ cdef read_values(list batches, int64_t first_offset):
         for _ in range(count):
             end = sized(data, &at, data.shape[0], 0)
             varint(data, &at)  # attributes
-            timestamp = varint(data, &at)
+            timestamp = <int64_t>(<uint64_t>base_timestamp + <uint64_t>varint(data, &at))
             offset = <int64_t>(<uint64_t>base_offset + <uint64_t>varint(data, &at))
             at = sized(data, &at, end, -1)  # key
             value_end = sized(data, &at, end, 0)
@@ -65,12 +65,10 @@ cdef read_values(list batches, int64_t first_offset):
                 one_line_each &= find(data, at, value_end, NEWLINE) == value_end
                 values.copy(data, at, value_end)
                 ends[row], offsets[row] = values.at, offset
-                timestamps[row] = <int64_t>(<uint64_t>base_timestamp + <uint64_t>(0 if one_timestamp else timestamp))
+                timestamps[row] = base_timestamp if one_timestamp else timestamp
                 values.put(NEWLINE)
                 row += 1
             at = end
         if at != data.shape[0]:
             raise Unsure
-    while values.at < room:  # Padding costs less than a copy of the right size.
-        values.put(0)
-    return values.written(), *result[:, :row], one_line_each
+    return values.padded(), *result[:, :row], one_line_each

@@ -99,7 +99,7 @@ def msgpack_texts(Words words not None, Rows bounds not None):
 
 
 cdef inline int msgpack_header(Writer packed, Index size, int short_tag, int short_sizes, int tag) except -1:
-    """A small size is added to `short_tag`. `tag` comes before a size of two bytes, and the next before four."""
+    """A small size is added to `short_tag`. Else `tag` marks a size of two bytes, and `tag + 1` of four."""
     cdef int place
     if size < short_sizes:
         return packed.put(short_tag + size)
@@ -142,7 +142,8 @@ def plain_v4(Words words not None, Rows bounds not None):
     cdef uint8_t[::1] text = room_for(bounds)
     cdef Index row, count = 0
     cdef int64_t number
-    numbers_array, plain_array = np.empty(bounds.shape[0] - 1, np.uint32), np.zeros(bounds.shape[0] - 1, np.uint8)
+    numbers_array = np.empty(bounds.shape[0] - 1, np.uint32)
+    plain_array = np.zeros(bounds.shape[0] - 1, np.uint8)
     cdef uint32_t[::1] numbers = numbers_array
     cdef uint8_t[::1] plain = plain_array
     for row in range(plain.shape[0]):

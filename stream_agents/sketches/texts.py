@@ -129,7 +129,8 @@ class Texts(Sequence[str]):
 
     def take(self, rows: Rows) -> Self:
         if kernel.enabled:
-            return type(self)(*kernel.compiled.take_texts(self.words, self.bounds, rows), self.ids[rows])
+            taken = kernel.compiled.take_texts(self.words, self.bounds, np.asarray(rows, np.intp))
+            return type(self)(*taken, self.ids[rows])
         starts = self.bounds[rows]
         counts = self.bounds[1:][rows] - starts
         bounds = _bounds(counts)

@@ -9,7 +9,7 @@ from bisect import bisect_right
 from itertools import pairwise
 from operator import attrgetter
 from statistics import median_low
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import msgspec
 import numpy as np
@@ -123,8 +123,7 @@ class PartitionClock(msgspec.Struct):
         if len(times) <= _SINGLY_EVENTS:
             return first
         rest = self._admit(times[_SINGLY_EVENTS:], lateness_ms)
-        clock, settled, late, ahead = map(np.concatenate, zip(first, rest, strict=True))
-        return clock, settled, late, ahead
+        return cast(Columns, tuple(map(np.concatenate, zip(first, rest, strict=True))))
 
     def _admit_singly(self, times: Times, lateness_ms: int) -> Columns:
         clock, settled, late = [], [], []

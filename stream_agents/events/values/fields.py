@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
-import numpy as np
-
 from stream_agents.config.input import DerivedField, InputConfig
 from stream_agents.errors import ConfigError
 from stream_agents.events.formats import FORMATS
 from stream_agents.events.values.addresses import Addresses, Range, parse_address, parse_range, spell
-from stream_agents.events.values.columns import ABSENT, MISSING, Column, recode
+from stream_agents.events.values.columns import ABSENT, Column, recode
 from stream_agents.events.values.paths import normalized
 from stream_agents.events.values.paths import path as path
 from stream_agents.sketches.texts import pick
@@ -114,10 +112,6 @@ def networks(column: Column, addresses: Addresses, field: DerivedField) -> Colum
     for version, prefix, bits in ((4, field.prefix_v4, 32), (6, field.prefix_v6, 128)):
         if prefix < bits:
             names, places, codes = addresses.networks(version, prefix)
-            if len(places) == len(column.values):
-                network_of = np.full(len(places) + 1, MISSING)
-                network_of[places] = codes
-                return Column(names, network_of[column.codes])
             for place, name in zip(places.tolist(), pick(names, codes), strict=True):
                 values[place] = name
     return recode(column, values)

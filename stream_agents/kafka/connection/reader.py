@@ -1,4 +1,4 @@
-"""A stream reader for responses of megabytes. asyncio's own copies each byte three times, and this one once."""
+"""A stream reader for large responses. asyncio's own copies each byte three times, and this one once."""
 
 import asyncio
 from collections import deque

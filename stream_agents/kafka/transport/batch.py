@@ -52,6 +52,7 @@ class Batch:
 
         With `schema_ids`, a schema's id that came in a header is put in front of its value.
         """
+        parts: Iterator[Slice]
         if kernel.enabled and not schema_ids:
             parts = chain.from_iterable(self._compiled_slices(*group, records) for group in self._groups())
         else:
@@ -74,7 +75,9 @@ class Batch:
     def _records(self, batches: Iterable[RecordBatch]) -> Iterator[Any]:
         def wanted(batch: RecordBatch) -> Iterator[Any]:
             records = batch.records()
-            return records if batch.base_offset >= self.start else (r for r in records if r.offset >= self.start)
+            return (
+                records if batch.base_offset >= self.start else (r for r in records if r.offset >= self.start)
+            )
 
         return chain.from_iterable(map(wanted, batches))
 
@@ -120,4 +123,9 @@ def _slices(unread: Iterator[Any], records: Callable[[], int], schema_ids: bool)
             timestamps += [record.timestamp for record in run]
         if not values:
             return
-        yield Slice(offsets[-1] + 1, values, np.array(offsets), np.array([t if t is not None else -1 for t in timestamps]))
+        yield Slice(
+            offsets[-1] + 1,
+            values,
+            np.array(offsets),
+            np.array([t if t is not None else -1 for t in timestamps]),
+        )

@@ -202,7 +202,9 @@ class SketchStage(Stage[InputSlot]):
         if all_due or slot.sketcher.closing or slot.announced != slot.caught_up:
             slot.previewed_at = slot.all_previewed_at = now
             await self._send(slot, previews=True)
-        elif slot.sketcher.changed(only_urgent=True) and now - slot.previewed_at >= max(pause, _URGENT_PREVIEW_S):
+        elif slot.sketcher.changed(only_urgent=True) and now - slot.previewed_at >= max(
+            pause, _URGENT_PREVIEW_S
+        ):
             slot.previewed_at = now
             await self._send(slot, previews=True, only_urgent=True)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stream_agents.events.block import find_all
-from stream_agents.events.decoder import RUN
+from stream_agents.events.pieces import RUN
 from tests.events.support import T0, decoder, rows
 
 KINDS = {
