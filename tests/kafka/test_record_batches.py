@@ -2,7 +2,9 @@
 
 import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from faust.types import TP
 
+from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.record_batches import BadRecords, split
 
 
@@ -33,3 +35,12 @@ def test_an_old_format_is_named():
     whole = batch(0, [b"a"])
     with pytest.raises(BadRecords, match="format older"):
         list(split(whole[:16] + b"\1" + whole[17:]))
+
+
+@pytest.mark.parametrize("schema_ids", [False, True])
+def test_huge_values_come_a_few_to_a_slice(schema_ids):
+    fetched = b"".join(batch(offset, [b"a" * 1_000_000]) for offset in range(30))
+    whole = Batch(TP("t", 0), 0, 30, record_batches=list(split(fetched)))
+    parts = list(whole.slices(lambda: 1_000, schema_ids=schema_ids))
+    assert [offset for part in parts for offset in part.offsets] == list(range(30))
+    assert max(len(part.values) for part in parts) < 10

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,6 @@ from stream_agents.kafka.transport.record_batches import Opened, RecordBatch
 
 _SLICE_BYTES = 8 * 2**20
 """Decoding can take 16 times this for a moment. The memory ceiling's `BATCH_BYTES` allows for that."""
-_RUN_RECORDS = 256
-"""Record objects are dropped this often, so that the next ones reuse memory that is still in the cache."""
 
 
 class Slice(NamedTuple):
@@ -111,21 +109,16 @@ class Batch:
 
 def _slices(unread: Iterator[Any], records: Callable[[], int], schema_ids: bool) -> Iterator[Slice]:
     while True:
-        values, offsets, timestamps, size = list[bytes | None](), list[int](), list[int](), 0
-        while len(values) < records() and size < _SLICE_BYTES and (run := list(islice(unread, _RUN_RECORDS))):
-            if schema_ids:
-                values += [with_header_id(record.value, record.headers) for record in run]
-            else:
-                values += [record.value for record in run]
-            size += sum(map(len, filter(None, values[-len(run) :])))
-            first, end = run[0].offset, run[-1].offset + 1
-            offsets += range(first, end) if end - first == len(run) else [record.offset for record in run]
-            timestamps += [record.timestamp for record in run]
+        values, offsets, timestamps = list[bytes | None](), list[int](), list[int]()
+        most, size = records(), 0
+        for record in unread:
+            value = with_header_id(record.value, record.headers) if schema_ids else record.value
+            values.append(value)
+            offsets.append(record.offset)
+            timestamps.append(-1 if record.timestamp is None else record.timestamp)
+            size += len(value or b"")
+            if len(values) >= most or size >= _SLICE_BYTES:
+                break
         if not values:
             return
-        yield Slice(
-            offsets[-1] + 1,
-            values,
-            np.array(offsets),
-            np.array([t if t is not None else -1 for t in timestamps]),
-        )
+        yield Slice(offsets[-1] + 1, values, np.array(offsets), np.array(timestamps))
