@@ -22,13 +22,14 @@ from stream_agents.events.formats.binary.avro.container import MAGIC as AVRO_MAG
 from stream_agents.events.formats.binary.base import BinaryFormat
 from stream_agents.events.formats.binary.byte_stream import ByteStream
 from stream_agents.events.values.columns import quote
-from stream_agents.events.values.local_times import LogCalendar
+from stream_agents.events.values.local_times import LogCalendar, after_new_year
 
 log = logging.getLogger(__name__)
 
 MAX_BATCH_EVENTS = 50_000
 # Where a spreadsheet's day numbers, and dates such as 20240131, land when they are taken for epoch times.
 _UNLIKELY_MS = range(25_000_000, 315_000_000_000)
+_NEW_CALENDAR = LogCalendar()
 
 Progress = Callable[[int], None]
 
@@ -58,6 +59,11 @@ def read_files(
     else:
         # A file is opened again when its turn comes, so that a year of rotated logs is not held at once.
         starts = [_peek(name, decoder, clock) for name in names]
+        if year := decoder.input.year:
+            calendar = LogCalendar(first_year=year, years_passed=1)
+            for index in after_new_year(starts, lambda index: _end(names[index], decoder, clock)):
+                starts[index] = _peek(names[index], decoder, clock, calendar)
+                files[index] = _batches(names[index], decoder, clock, progress, problems, calendar=calendar)
         order = sorted(range(len(names)), key=lambda index: (starts[index], names[index]))
         yield from merge([(starts[index], files[index]) for index in order])
     if problems:
@@ -87,12 +93,17 @@ def _steady(rate: float) -> TimeSource:
     return clock
 
 
-def _peek(name: str, decoder: Decoder, clock: TimeSource) -> int:
+def _peek(name: str, decoder: Decoder, clock: TimeSource, calendar: LogCalendar = _NEW_CALENDAR) -> int:
     """When a file begins. A pipe cannot be read twice, so it is taken to begin before all others."""
     if name == "-" or not Path(name).is_file():
         return 0
-    with closing(_batches(name, decoder, clock, None, [], warn=False)) as batches:
+    with closing(_batches(name, decoder, clock, None, [], warn=False, calendar=calendar)) as batches:
         return next((start_time(events) for events in batches if len(events.times)), 0)
+
+
+def _end(name: str, decoder: Decoder, clock: TimeSource) -> int:
+    batches = _batches(name, decoder, clock, None, [], warn=False)
+    return max((int(events.times.max(initial=0)) for events in batches), default=0)
 
 
 def _batches(
@@ -102,6 +113,7 @@ def _batches(
     progress: Progress | None,
     problems: list[str],
     warn: bool = True,
+    calendar: LogCalendar = _NEW_CALENDAR,
 ) -> Generator[Events]:
     source = "stdin" if name == "-" else name
     first_bad: Unreadable | None = None
@@ -117,7 +129,6 @@ def _batches(
             batches = _binary_batches(chunks, decoder, decoder.format, source, clock)
         else:
             batches = _text_batches(chunks, decoder, source, clock, warn)
-        calendar = LogCalendar()
         for events in batches:
             # Files are merged by time, so each one's repeated hour and New Year are settled first.
             calendar = calendar.settle(events, decoder.input)

@@ -4,7 +4,7 @@ The decoder reads each event alone, and gives such a time its earliest meaning. 
 the same log settle which was meant. The result depends on their order alone, and not on batches.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Self
@@ -29,6 +29,8 @@ CONFIRM_MS = 5 * 60_000
 Until then the log may return to where it was. In 01:40, 01:20, 01:41, the 01:20 came from a very slow sender,
 and 01:41 is still in the first hour.
 """
+_NEW_YEAR_GAP_MS = 240 * DAY_MS
+"""From 31 January to 1 October, which within one file is taken for New Year too."""
 
 
 class LogCalendar(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -107,6 +109,20 @@ class LogCalendar(msgspec.Struct, frozen=True, omit_defaults=True):
         years = passed + np.cumsum((change <= -9).astype(np.int64) - (change >= 9))
         after = {"first_year": year, "years_passed": int(years[-1]), "month": int(months[-1])}
         return msgspec.structs.replace(self, **after), year + years
+
+
+def after_new_year(starts: Sequence[int], end_of: Callable[[int], int]) -> list[int]:
+    """Which files of a rotated log belong to the year after `year`, given their starts as read in `year`.
+
+    Files of January and December are one log that ran over New Year, unless the first runs on to the autumn.
+    """
+    order = sorted((index for index, start in enumerate(starts) if start), key=starts.__getitem__)
+    for place, index in enumerate(order[1:], 1):
+        before = starts[index] - _NEW_YEAR_GAP_MS
+        # Finding a file's end means reading it, so its start is looked at first.
+        if starts[order[place - 1]] < before and all(end_of(each) < before for each in order[:place]):
+            return order[:place]
+    return []
 
 
 def _read(reader: TimeReader, written: Sequence[Any], rows: Times, times: Times) -> Times:

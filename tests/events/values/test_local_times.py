@@ -3,6 +3,7 @@
 import json
 import random
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -118,6 +119,23 @@ def test_the_files_of_two_hosts_are_merged_by_their_true_times(name, tmp_path):
         (tmp_path / f"{n}.log").write_bytes(b"\n".join(lines(whens[n::2], zone)))
     batches = read_files(list(tmp_path.iterdir()), decoder(format="syslog", timezone=zone, year=2025))
     assert [time for events in batches for time in events.times.tolist()] == ms(whens)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        [[340, 350], [360, 366], [370, 375], [400]],
+        [[0, 100, 200, 300], [340, 350]],
+        [[n] for n in range(0, 365, 30)],
+    ],
+    ids=["over New Year", "one file for most of the year", "a file each month"],
+)
+def test_rotated_files_get_their_year(files, tmp_path):
+    whens = [[datetime(2025, 1, 1, tzinfo=UTC) + timedelta(days=day) for day in days] for days in files]
+    for number, its_whens in enumerate(reversed(whens)):
+        (tmp_path / f"auth.log.{number}").write_bytes(b"\n".join(lines(its_whens, "UTC")))
+    batches = read_files(sorted(tmp_path.iterdir()), decoder(format="syslog", year=2025))
+    assert [time for events in batches for time in events.times.tolist()] == ms(chain(*whens))
 
 
 def plan_for(zone, folder):
