@@ -2,6 +2,7 @@
 
 from stream_agents.config.model import Rule
 from stream_agents.engine.evaluation.history import HISTORY_BYTES
+from stream_agents.engine.evaluation.overflow import MAX_ADDRESSES
 from stream_agents.engine.evaluation.strays import STRAY_BYTES
 from stream_agents.engine.evaluation.triggers.table import build_trigger
 from stream_agents.engine.measures.samples import EVENT_BYTES
@@ -19,13 +20,14 @@ KEY_BYTES = 4 * MAX_KEY_BYTES + 32
 PROCESS_BYTES = 140_000_000
 """Python and the libraries, the Kafka clients' buffers, and the dashboard's history."""
 BATCH_BYTES = 160_000_000
-"""One batch while it is decoded, if its lines are 8 kB long and each has an emoji."""
+"""A slice of a fetch while it is decoded. Lines with an emoji, and rejects, take a dozen times their size."""
 BLOCKLIST_BYTES = 120_000_000
 """A full blocklist takes about 50 MB, and a second is built beside it when the alerts are read again."""
 FETCH_BYTES = 4 * 1024 * 1024
 """What is fetched from a partition at a time. One fetch is being read while the next one waits."""
 
 _PANE_BYTES = 400
+_ADDRESS_BYTES = 100
 _HEAP_FOR_EACH_STORED_BYTE = 8
 _PARTS_IN_A_MERGE = 4
 """How many summaries' worth a merge holds at once, beside its parts."""
@@ -86,11 +88,12 @@ def _evaluator_bytes(plan: Plan, question: Question, partitions: int) -> int:
 
 
 def _rule_bytes(question: Question, rule: Rule) -> int:
-    """Its baselines, and its open incidents, each of which has its key twice and in its message."""
+    """Its baselines and open incidents. An incident has its key twice, and again in its message."""
     trigger = build_trigger(rule, question.measure)
     incidents = 2 * (rule.max_incidents + max(10, rule.max_incidents // 10)) if rule.by else 2
     each = 2_000 + 3 * KEY_BYTES + rule.samples * 4 * EVENT_BYTES + len(rule.explain) * 1_200
-    return incidents * each + (trigger.max_bytes(KEY_BYTES) if trigger else 0)
+    blocked = 2 * MAX_ADDRESSES * _ADDRESS_BYTES if rule.block else 0
+    return incidents * each + blocked + (trigger.max_bytes(KEY_BYTES) if trigger else 0)
 
 
 def _passing_bytes(plan: Plan, partitions: int) -> int:
