@@ -28,6 +28,7 @@ from benchmarks.speed.figures import DEFAULT_FIGURES, FIGURES, Figure
 from benchmarks.speed.meter import ROOT
 from benchmarks.speed.runs import Runs
 from benchmarks.speed.topics import Topics
+from stream_agents import kernel
 from stream_agents.local_kafka.broker import broker_address
 
 _COLUMNS = {
@@ -62,6 +63,7 @@ def machine() -> str:
 def markdown(report: dict) -> str:
     lines = [
         f"{report['machine']}. The broker runs on the same cores.",
+        f"stream-agents ran on {report['path']}.",
         "",
         f"| Run | Runs | {' | '.join(_COLUMNS.values())} |",
         "|---|--:|" + "--:|" * len(_COLUMNS),
@@ -86,7 +88,7 @@ def write_report(runs: Runs, figures: list[dict], path: Path) -> dict:
     costs = {
         name: asdict(runs.cost(name)) | {"each": list(map(asdict, each))} for name, each in runs.costs.items()
     }
-    report = {"machine": machine(), "runs": costs, "figures": figures}
+    report = {"machine": machine(), "path": kernel.describe(), "runs": costs, "figures": figures}
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(report, indent=2) + "\n")
     return report
@@ -121,6 +123,7 @@ def main() -> int:
         parser.error("it takes at least 100,000 events and one run")
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the systems are ended too
+    print(f"Running on {kernel.describe()}", file=sys.stderr)
     began, figures = time.monotonic(), []
     with (
         broker_address() as bootstrap,
