@@ -34,12 +34,12 @@ whitelist:
   - {field: ip, file: trusted.txt}
 
 rules:
-  # One client sends far more than a browser would, or the addresses of one network do so together.
+  # One client sends far more than a browser would, or the addresses of one network send twice that.
   - name: flood
     measure: count
     by: ip
-    # Add `factor: 5` if many of your users share a network, as on a campus or a mobile carrier.
-    networks: {v4: 24, v6: [64, 48]}
+    # Raise `factor` if many of your users share a network, as on a campus or a mobile carrier.
+    networks: {v4: 24, v6: [64, 48], factor: 2}
     window: 1m
     slide: 10s
     # Sure to see a client at twice the limit among 2 million requests a minute.

@@ -134,13 +134,13 @@ ATTACKS = [
     Attack(
         "A flood over one /24",
         _RATE,
-        (600, 1500, 5000),
+        (600, 2500, 5000),
         _requests(lambda rng: [f"203.0.113.{n}" for n in range(1, 61)]),
     ),
     Attack(
         "A flood over one /48",
         _RATE,
-        (100, 1500, 5000),
+        (100, 2500, 5000),
         _requests(lambda rng: [f"2001:db8:7:{n:x}::1" for n in range(5000)]),
     ),
     Attack("200 bots", _RATE, (100, 1500, 10_000), _requests(_bots(200))),
@@ -177,7 +177,7 @@ HARMLESS = [
     Attack(
         "A campus on one /24",
         _RATE,
-        (500, 1500),
+        (500, 2500),
         _requests(lambda rng: [f"192.0.2.{n}" for n in range(100, 120)]),
     ),
     Attack("An app retries with an expired token", _RATE, (10, 40), _requests(_one, "/api", 401, 6)),

@@ -40,7 +40,7 @@ tests:
 
   - name: a flood is spread over one network
     input:
-      - {event: {url: "/page/{n}", status: 200}, count: 2000, over: 30s, vary: {ip: 203.0.113.0/24, n: 1..30}}
+      - {event: {url: "/page/{n}", status: 200}, count: 2500, over: 30s, vary: {ip: 203.0.113.0/24, n: 1..30}}
     expect:
       - {rule: flood, key: {ip: 203.0.113.0/24}}
 

@@ -85,8 +85,6 @@ TARGET = {"dst": "192.0.2.1"}
 SCAN = {"src": BAD, **TARGET}
 ATTACKS = [
     ("web", "flood", BY_IP, 1100, lambda t, n: request(t)),
-    ("web", "flood", {"ip": "203.0.113.0/24"}, 1100, lambda t, n: request(t, f"203.0.113.{n % 20}")),
-    ("web", "flood", {"ip": "2001:db8::/64"}, 1100, lambda t, n: request(t, f"2001:db8::{n % 20}")),
     ("web", "surge", {}, 3000, lambda t, n: request(t, crowd(n % 20))),
     ("web", "visitors", {}, 400, lambda t, n: request(t, crowd(n))),
     ("web", "hot-url", {"path": "/find"}, 1100, lambda t, n: request(t, crowd(n % 20), f"/find?q={n}")),
@@ -132,6 +130,19 @@ ATTACKS = [
 )
 def test_an_attack_fires_its_rule_alone(name, rule, key, count, event):
     assert firing(name, calm(name), [event(ATTACK + n % 30, n) for n in range(count)]) == [(rule, key)]
+
+
+@pytest.mark.parametrize(
+    ("prefix", "network"), [("203.0.113.", "203.0.113.0/24"), ("2001:db8::", "2001:db8::/64")]
+)
+def test_a_flood_spread_over_a_network_names_the_network(prefix, network):
+    flood = [request(ATTACK + n % 30, f"{prefix}{n % 20}") for n in range(2100)]
+    assert firing("web", calm("web"), flood) == [("flood", {"ip": network}), ("surge", {})]
+
+
+def test_calm_neighbours_that_together_send_as_much_as_a_flooder_are_not_accused():
+    neighbours = by_minute([1200], lambda t, n: request(t, f"198.51.100.{n % 30}"))
+    assert firing("web", neighbours, by_minute([1200], lambda t, n: request(t))) == [("flood", BY_IP)]
 
 
 def test_health_checks_do_not_hide_a_silence():
