@@ -42,7 +42,8 @@ class Comparison:
         for match in (self._values or self._events).candidates(key):
             signature = self._events.measured(match, key)
             if signature.usual_share.upper <= MOST_USUAL:
-                return Explanation(signature, self._values and self._values.measured(match, key).share.value)
+                value_share = self._values.measured(match, key).share.value if self._values else None
+                return Explanation(signature, value_share)
         return None
 
 

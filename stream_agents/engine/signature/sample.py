@@ -124,7 +124,8 @@ class ValueSample(EventSample):
 
     @staticmethod
     def priorities_of(hashes: Hashes, draws: Hashes) -> Hashes:
-        return hashes >> np.uint64(32) << _DRAW_BITS | draws >> np.uint64(32)
+        priorities: Hashes = hashes >> np.uint64(32) << _DRAW_BITS | draws >> np.uint64(32)
+        return priorities
 
     @classmethod
     def _choose(cls, priorities: Hashes, end: int, size: int) -> tuple[Mask, int]:

@@ -36,7 +36,8 @@ _SIZE_WITH_BY, _PREVIEW_SIZE_WITH_BY = 4_096, 512
 """Larger, since only the firing key's part of the sample describes it."""
 
 _Stored = tuple[list[tuple[list[bytes], bytes]], bytes, int, int, int, int]
-_FORMAT, _FORMAT_PER_VALUE = SummaryCodec(_Stored), SummaryCodec(tuple[_Stored, _Stored])
+_FORMAT = SummaryCodec[_Stored](_Stored)  # type: ignore[arg-type]
+_FORMAT_PER_VALUE = SummaryCodec(tuple[_Stored, _Stored])
 _Sample = TypeVar("_Sample", bound=EventSample)
 
 
