@@ -103,7 +103,7 @@ class HeldPairs(Sketch):
         part, rows = self.empty(), np.unique(self._find(key_hashes)[0])
         part._rows, part._tails = self._rows[rows], self._tails[rows]
         part.lost, part._trimmed_to = self.lost, self._trimmed_to
-        part._cut(0, _level(*np.unique(part._runs()[1], return_counts=True), min(most, self._shape[0] // 2)))
+        part._cut(0, _level(*np.unique(part._runs()[1], return_counts=True), min(most, self._shape[0] - 1)))
         part.name(keys, key_hashes)
         return part
 
