@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from stream_agents.engine.measures.base import MOST_PREVIEW_KEYS, PREVIEW_KEYS, AnyMeasure
 from stream_agents.sketches.key_bytes import fitting
+from stream_agents.sketches.tiny import TINY
 
 StoredPane = tuple[int, bytes]
 
@@ -40,7 +41,13 @@ class Pane:
         if len(panes) == 1:
             return panes[0]
         measure = panes[0].measure
-        return cls(measure, sum([pane.events for pane in panes]), measure.merge([p.summary for p in panes]))
+        events, summary = sum([pane.events for pane in panes]), None
+        if events <= TINY * len(panes):
+            stored = [pane._data for pane in panes if pane._summary is None and pane._data]
+            summary = measure.merge_tiny(stored) if len(stored) == len(panes) else None
+        if summary is None:
+            summary = measure.merge([p.summary if p._summary is None else p._summary for p in panes])
+        return cls(measure, events, summary)
 
     @property
     def summary(self) -> Any:

@@ -84,7 +84,10 @@ def decode(data: bytes, plan: Plan) -> Partial[Pane] | Whitelisted:
 
 def load_panes(panes: dict[str, dict[int, StoredPane]], plan: Plan) -> dict[str, dict[int, Pane]]:
     return {
-        question.id: {start: Pane.load(question.measure, pane) for start, pane in panes[question.id].items()}
+        question.id: {
+            start: Pane(question.measure, events, None, data)
+            for start, (events, data) in panes[question.id].items()
+        }
         for question in plan.questions.values()
         if question.id in panes
     }

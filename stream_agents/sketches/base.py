@@ -23,6 +23,7 @@ STR_BYTES = 49
 OVERHEAD_BYTES = 1_500
 """Room for an object, its empty containers and its arrays' headers."""
 
+_VERSION_BYTE = bytes([VERSION])
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(tuple[tuple[int, ...], list[Any]]).decode
 
@@ -68,8 +69,18 @@ class Sketch(ABC):
         """The most heap that it can come to hold, when keys are `key_bytes` of ASCII."""
 
     def to_bytes(self) -> bytes:
-        body = b"%b%c%b" % (self._TAG, VERSION, _encode((self._shape, self._state())))
+        return self._bytes_of(self._state())
+
+    def _bytes_of(self, state: Sequence[object]) -> bytes:
+        body = self._TAG + _VERSION_BYTE + _encode((self._shape, state))
         return body + zlib.crc32(body).to_bytes(4)
+
+    def _state_in(self, data: bytes) -> list[Any] | None:
+        """None unless the bytes are sound, and of this kind, version and shape."""
+        if data[:3] != self._TAG + _VERSION_BYTE or zlib.crc32(data[:-4]) != int.from_bytes(data[-4:]):
+            return None
+        shape, state = _decode(data[3:-4])
+        return state if shape == self._shape else None
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:

@@ -15,8 +15,9 @@ TAIL = 0.002
 
 
 def exactly(value: float) -> Estimate:
-    value = whole(value)
-    return Estimate(value, value, value)
+    if type(value) is not int:
+        value = whole(value)
+    return tuple.__new__(Estimate, (value, value, value))  # at half the cost of calling `Estimate`
 
 
 def whole(value: float) -> float:

@@ -21,6 +21,8 @@ Listing = tuple[Texts, Numbers, Numbers, Numbers]
 _TRICKLE = 32
 _WAITING = 256
 """With a `key_allowance`, how many keys may wait in the dict beside a table."""
+SURELY_FIT = 12
+"""So many of the engine's keys are within `LOOSE_BYTES`, however long they are."""
 _MEASURED_EVERY = 4
 """Of keys that are added one at a time, only every so many have the dict's bytes counted."""
 
@@ -129,6 +131,8 @@ class FrequentSketch(Sketch):
         return max(EXACT_UP_TO, self._shape[0] * 3 // 2)
 
     def _drain(self, *, measure: bool = True) -> None:
+        if len(self._few) <= SURELY_FIT:
+            return
         most = _WAITING if self.key_allowance and self._table is not None else EXACT_UP_TO
         if len(self._few) > most or (measure and self.key_allowance and loose_bytes(self._few) > LOOSE_BYTES):
             self._settle(self._room())
@@ -174,7 +178,7 @@ class FrequentSketch(Sketch):
         for other in others:
             if few := self._few:
                 for key, count in other._few.items():
-                    few[key] = few.get(key, 0) + count
+                    few[key] = few[key] + count if key in few else count
             else:
                 few.update(other._few)
             self._total += other._total
@@ -191,7 +195,8 @@ class FrequentSketch(Sketch):
                 self._absorb(*waiting)
                 self._settle(4 * self._room())
                 waiting = []
-        self._absorb(*waiting)
+        if waiting:
+            self._absorb(*waiting)
         if self._table is not None:
             self._settle(self._room())
         else:

@@ -145,7 +145,9 @@ class Wording:
     def _key_results(self, top: list[tuple[str, Estimate]]) -> list[KeyResult]:
         if self._rule.measure != "count":  # counts are whole already, and a sparse stream has many of them
             top = [(key, Estimate(*map(plain, estimate))) for key, estimate in top]
-        return [KeyResult(self.key(key), value, lower, upper) for key, (value, lower, upper) in top]
+        if len(by := self._rule.by) == 1:
+            return [KeyResult({by[0]: key}, *estimate) for key, estimate in top]
+        return [KeyResult(self.key(key), *estimate) for key, estimate in top]
 
 
 def ended(firing: Alert, end_ms: int | None, why: str) -> Alert:

@@ -112,5 +112,13 @@ class Measure(ABC, Generic[S]):
     @abstractmethod
     def loads(self, data: bytes) -> S: ...
 
+    def dumps_tiny(self, events: Events, rows: Rows, spans: Sequence[tuple[int, int]]) -> list[bytes] | None:
+        """A shortcut, if there is one, to `dumps` of a new summary of each span of at most `TINY` events."""
+        return None
+
+    def merge_tiny(self, stored: Sequence[bytes]) -> S | None:
+        """A shortcut, if there is one, to the merge of such summaries."""
+        return None
+
 
 AnyMeasure = Measure[Any]

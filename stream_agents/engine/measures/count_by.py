@@ -14,8 +14,10 @@ from stream_agents.engine.measures.totals import (
     store_totals,
 )
 from stream_agents.events.batch import Events, Rows
+from stream_agents.sketches import tiny
 from stream_agents.sketches.bounds import exactly
 from stream_agents.sketches.frequent import FrequentSketch
+from stream_agents.sketches.texts import pick
 
 _FORMAT = SummaryCodec(tuple[StoredTotals])
 
@@ -51,3 +53,14 @@ class CountBy(SizedMeasure[Totals, FrequentSketch]):
 
     def loads(self, data: bytes) -> Totals:
         return load_totals(self._model, *_FORMAT.loads(data))
+
+    def dumps_tiny(self, events: Events, rows: Rows, spans: Sequence[tuple[int, int]]) -> list[bytes] | None:
+        if events.weights is not None:
+            return None
+        values, codes = events.keys(self.by)
+        sketches = tiny.counts_to_bytes(self._model, list(pick(values, codes[rows])), spans)
+        return [_FORMAT.dumps((sketch,)) for sketch in sketches]
+
+    def merge_tiny(self, stored: Sequence[bytes]) -> Totals | None:
+        sketches = [part for (part,) in map(_FORMAT.loads, stored) if type(part) is bytes]
+        return tiny.merged_counts(self._model, sketches) if len(sketches) == len(stored) else None

@@ -9,7 +9,7 @@ from stream_agents.engine.measures.base import Reading
 from stream_agents.engine.measures.common import Single, SketchMeasure, is_dense, tallied
 from stream_agents.events.batch import Events, Rows
 from stream_agents.events.values.columns import MAX_KEY_BYTES
-from stream_agents.sketches import Entropy, KMinValues
+from stream_agents.sketches import Entropy, KMinValues, tiny
 from stream_agents.sketches.base import EXACT_UP_TO
 from stream_agents.sketches.distinct import DistinctSketch
 
@@ -40,6 +40,13 @@ class Distinct(SketchMeasure[D]):
                 summary.add_hashes(hashes[present])
             else:
                 summary.add_hashes(each[start:stop])
+
+    def dumps_tiny(self, events: Events, rows: Rows, spans: Sequence[tuple[int, int]]) -> list[bytes]:
+        hashes = events.hashes(self.text)[events.text(self.text).codes[rows]]
+        return tiny.hashes_to_bytes(self._model, hashes.tolist(), spans)
+
+    def merge_tiny(self, stored: Sequence[bytes]) -> D | None:
+        return tiny.merged_hashes(self._model, stored)
 
     def read(self, summary: D, before: D | None = None) -> Reading:
         estimate = summary.estimate()

@@ -11,6 +11,7 @@ from stream_agents.engine.pane import SMALL_PANE_BYTES, Pane, StoredPane
 from stream_agents.engine.partial import Stray
 from stream_agents.engine.plan import Plan, Question
 from stream_agents.events.batch import Events, Rows
+from stream_agents.sketches.tiny import TINY
 
 AHEAD_BYTES = 6_000_000
 """What a partition's panes ahead of the clock may take, in their stored form. Its questions share it."""
@@ -31,20 +32,35 @@ def ahead_rooms(plan: Plan) -> dict[str, int]:
     return {id: AHEAD_BYTES * part // sum(parts.values()) for id, part in parts.items()}
 
 
-def _add(question: Question, panes: dict[int, Pane], events: Events, rows: Rows) -> list[int]:
-    """Add each row to the pane of its time. Returns the starts of those panes."""
+def _add(
+    question: Question, panes: dict[int, Pane], events: Events, rows: Rows, *, to_store: bool = False
+) -> list[int]:
+    """Add each row to the pane of its time. Returns the starts of those panes.
+
+    `to_store` says that the panes will be wanted as bytes.
+    """
     numbers = events.times[rows] // question.pane_ms
     if (numbers[1:] < numbers[:-1]).any():
         order = np.argsort(numbers, kind="stable")
         rows, numbers = rows[order], numbers[order]
     edges = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1).tolist(), len(rows)]
     starts: list[int] = (numbers[edges[:-1]] * question.pane_ms).tolist()
-    spans = []
-    for start, (low, high) in zip(starts, pairwise(edges), strict=True):
+    measure, spans = question.measure, dict(zip(starts, pairwise(edges), strict=True))
+    if to_store and len(rows) <= TINY * len(spans):
+        tiny = {
+            start: span for start, span in spans.items() if span[1] - span[0] <= TINY and start not in panes
+        }
+        if tiny and (stored := measure.dumps_tiny(events, rows, list(tiny.values()))):
+            for (start, (low, high)), data in zip(tiny.items(), stored, strict=True):
+                panes[start] = Pane(measure, high - low, None, data)
+                del spans[start]
+    for start in spans:
         if start not in panes:
-            panes[start] = Pane(question.measure, 0)
-        spans.append((panes[start].grow(high - low), low, high))
-    question.measure.update(events, rows, spans)
+            panes[start] = Pane(measure, 0)
+    if spans:
+        measure.update(
+            events, rows, [(panes[s].grow(high - low), low, high) for s, (low, high) in spans.items()]
+        )
     return starts
 
 
@@ -73,8 +89,8 @@ class OpenPanes:
         self._room = room
         self.changed = set(panes)
 
-    def add(self, events: Events, rows: Rows) -> None:
-        self.changed.update(_add(self.question, self.panes, events, rows))
+    def add(self, events: Events, rows: Rows, *, to_store: bool) -> None:
+        self.changed.update(_add(self.question, self.panes, events, rows, to_store=to_store))
 
     def note_input(self, times: Times) -> None:
         """An empty pane tells a baseline that there was input, and so that its zero is no outage."""
@@ -92,11 +108,13 @@ class OpenPanes:
         """Whether the panes that start after that time have outgrown their room."""
         ahead = [pane for start, pane in self.panes.items() if start > after]
         room = rooms * self._room - _PANE_BYTES * len(ahead)
-        return _EVENT_BYTES * sum(p.events for p in ahead) > room < sum(len(p.store()[1]) for p in ahead)
+        if _EVENT_BYTES * sum([pane.events for pane in ahead]) <= room:
+            return False
+        return sum([len(pane.store()[1]) for pane in ahead]) > room
 
     def shelve(self, after: int) -> None:
         """Keep only the bytes of the panes after that time, but for the newest, which is still filling."""
-        for start in sorted(start for start in self.panes if start > after)[:-1]:
+        for start in sorted([start for start in self.panes if start > after])[:-1]:
             self.panes[start].shelve()
 
     def spill_ahead(self, after: int, offset: int, at: int, partitions: int) -> tuple[list[Stray], int]:

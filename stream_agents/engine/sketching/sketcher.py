@@ -120,7 +120,7 @@ class Sketcher:
         for id, question in self.plan.questions.items():
             wanted = self._choose(question, events, ~listed if question.whitelist else None, on_time)
             if len(rows := np.flatnonzero(wanted & on_time)):
-                self._open[id].add(events, rows)
+                self._open[id].add(events, rows, to_store=wall_ms is not None)
             if came_at is not None and id in self._late and len(rows := np.flatnonzero(wanted & late)):
                 state.strays += self._late[id].add(events, rows, came_at[rows], offsets, self._partitions)
         if len(times := events.times[on_time]):
