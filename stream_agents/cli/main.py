@@ -1,6 +1,7 @@
 """The executable: finds the command, and turns expected errors into one message and an exit code."""
 
 import importlib
+import os
 import sys
 
 import click
@@ -49,6 +50,8 @@ def cli(verbose: bool) -> None:
 
 
 def main() -> None:
+    # We use no linear algebra, and each of these threads would spin for a while when NumPy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         cli(prog_name="stream-agents")
     except StreamAgentsError as error:

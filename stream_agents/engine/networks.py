@@ -3,7 +3,7 @@
 The first sketch would not do. A flood that never uses an address twice leaves no key in it to add up.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -65,11 +65,8 @@ class WithNetworks(Measure[Both]):
 
     def update(self, events: Events, rows: Rows, spans: Sequence[tuple[Both, int, int]]) -> None:
         self._addresses.update(events, rows, [(both[0], start, stop) for both, start, stop in spans])
-        column = events.column(self._field)
-        for names, places, codes in _levels(events.column_addresses(self._field), self._settings):
-            network_of = np.full(len(column.values) + 1, MISSING, column.codes.dtype)
-            network_of[places] = codes
-            keys = Column(names, network_of[column.codes])
+        for version, prefix in _levels(events.column_addresses(self._field), self._settings):
+            keys = events.column_networks(self._field, version, prefix)
             inside = keys.codes[rows] != MISSING
             before = np.concatenate([[0], np.cumsum(inside)]).item
             parts = [(both[1], before(start), before(stop)) for both, start, stop in spans]
@@ -110,8 +107,7 @@ class _Rekeyed:
         return getattr(self._events, name)
 
 
-def _levels(addresses: Addresses, settings: NetworkSettings) -> Iterator[tuple[Sequence[str], Rows, Rows]]:
-    for prefix in settings.v4 if len(addresses.v4) else ():
-        yield addresses.networks(4, prefix)
-    for prefix in settings.v6 if len(addresses.v6) else ():
-        yield addresses.networks(6, prefix)
+def _levels(addresses: Addresses, settings: NetworkSettings) -> list[tuple[int, int]]:
+    """Each IP version and prefix length that these addresses have networks of."""
+    versions = ((4, settings.v4, addresses.v4), (6, settings.v6, addresses.v6))
+    return [(version, prefix) for version, prefixes, found in versions if len(found) for prefix in prefixes]

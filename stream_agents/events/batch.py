@@ -66,6 +66,7 @@ class Events:
     _columns: dict[DerivedField, Column] = field(default_factory=dict)
     _hashes: dict[DerivedField, NDArray[np.uint64]] = field(default_factory=dict)
     _addresses: dict[DerivedField, Addresses] = field(default_factory=dict)
+    _networks: dict[tuple[DerivedField, int, int], Column] = field(default_factory=dict)
     _keys: dict[tuple[str, ...], Column] = field(default_factory=dict)
     _sources: dict[str, Column] = field(default_factory=dict)
 
@@ -139,6 +140,16 @@ class Events:
         if spec not in self._addresses:
             self._addresses[spec] = Addresses.among(values)
         return self._addresses[spec]
+
+    def column_networks(self, spec: DerivedField, version: int, prefix: int) -> Column:
+        """The network of each IPv4 or IPv6 address. It is missing for every other value."""
+        if (key := (spec, version, prefix)) not in self._networks:
+            values, codes = self.column(spec)
+            names, places, its_network = self.column_addresses(spec).networks(version, prefix)
+            network_of = np.full(len(values) + 1, MISSING)
+            network_of[places] = its_network
+            self._networks[key] = Column(names, network_of[codes])
+        return self._networks[key]
 
     def _derive(self, spec: DerivedField) -> Column:
         if spec != (whole := fields.without_prefix(spec)):

@@ -48,6 +48,9 @@ def hash_texts(
 def spell_v4(numbers: NDArray[np.uint32], suffix: bytes) -> bytes:
     """A line for each address, with the suffix after it."""
 
+def spell_v6(addresses: bytes, suffix: bytes) -> bytes | None:
+    """The same for addresses of 16 bytes. None if it is not sure of one."""
+
 def plain_v4(words: _Words, bounds: _Rows) -> tuple[NDArray[np.uint32], NDArray[np.bool_]]:
     """The twin of `events.values.addresses.plain_v4`."""
 

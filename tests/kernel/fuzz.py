@@ -83,6 +83,7 @@ def fuzz(arguments: list[str]) -> None:
             check_records(rest, choice)
         elif target == TEXTS:
             twins.check_texts(rest.decode(errors="replace").split("\x1e"))
+            twins.check_addresses(rest)
         else:
             twins.check_scan(twins.formats()[target][choice], Block.of(rest.split(b"\x1e")))
 

@@ -1,6 +1,7 @@
 """The kernel gives what Python gives, on tidy, odd and damaged input."""
 
 import random
+from itertools import product
 
 import numpy as np
 import pytest
@@ -72,6 +73,12 @@ def test_packed_strings(seed):
     for _ in range(60):
         twins.check_texts(generated.strings(rng))
     twins.check_texts([str(n % 40_000) for n in range(70_000 * (seed == 0))])
+
+
+def test_ipv6_is_spelt_alike_wherever_its_zeros_are():
+    for group in (b"\0\1", b"\0\2", b"\xff\xff", b"\x0a\x00"):
+        for groups in product([b"\0\0", group], repeat=8):
+            twins.check_addresses(b"".join(groups))
 
 
 def test_a_key_that_is_no_unicode_is_not_stored_as_if_it_were():

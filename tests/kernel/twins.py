@@ -15,7 +15,7 @@ from stream_agents.events.block import find_all
 from stream_agents.events.formats.access.base import CHAIN
 from stream_agents.events.formats.access.standard import AccessLog
 from stream_agents.events.formats.json import Json
-from stream_agents.events.values.addresses import Addresses, plain_v4
+from stream_agents.events.values.addresses import V4, V6, Addresses, plain_v4, spell_all
 from stream_agents.events.values.gathered import unpacked
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.record_batches import split
@@ -88,6 +88,11 @@ def check_texts(strings):
     listed, distinct, stored, *_ = same_on_both_paths(work)
     assert listed == strings == msgspec.msgpack.decode(stored)
     assert distinct == list(dict.fromkeys(strings))
+
+
+def check_addresses(data):
+    v6 = np.frombuffer(data[: len(data) // 16 * 16], V6)
+    same_on_both_paths(lambda: [list(spell_all(each, "/64")) for each in (v6, v6.view(V4))])
 
 
 def record_batch(records, count, base_offset=0, attributes=0):

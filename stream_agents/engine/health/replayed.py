@@ -43,8 +43,13 @@ class ReplayedHealth:
             batch.late or batch.rejected or batch.ahead or batch.lacking.keys() - batch.found.keys()
         )
         was_troubled, self._troubled = self._troubled, troubled
-        if not (troubled or was_troubled or self.monitor.state.open):
-            times = np.full(len(times), times[-1])  # one step will do, where a sparse stream has thousands
+        if not (troubled or was_troubled or self.monitor.state.open or self._untimed.read):
+            # One step will do, where a sparse stream has thousands.
+            tally, last = Tally(len(times)), int(times[-1])
+            tally.found, tally.lacking = dict(batch.found), dict(batch.lacking)
+            end = last - last % self._step_ms + self._step_ms
+            heapq.heappush(self._waiting, (end, next(self._order), tally))
+            return
         ends, steps = np.unique(times - times % self._step_ms + self._step_ms, return_inverse=True)
         positions = [reject.position for reject in rejects if reject.outcome == "rejected"]
         after = np.searchsorted(np.maximum.accumulate(arrivals.positions), positions).clip(max=len(steps) - 1)

@@ -11,6 +11,7 @@ from stream_agents.engine.pane import SMALL_PANE_BYTES, Pane, StoredPane
 from stream_agents.engine.partial import Stray
 from stream_agents.engine.plan import Plan, Question
 from stream_agents.events.batch import Events, Rows
+from stream_agents.sketches.hashing import run_starts
 from stream_agents.sketches.tiny import TINY
 
 AHEAD_BYTES = 6_000_000
@@ -94,8 +95,8 @@ class OpenPanes:
 
     def note_input(self, times: Times) -> None:
         """An empty pane tells a baseline that there was input, and so that its zero is no outage."""
-        pane_ms = self.question.pane_ms
-        for number in np.unique(times // pane_ms).tolist():
+        numbers = times // (pane_ms := self.question.pane_ms)
+        for number in np.unique(numbers[run_starts(numbers)]).tolist():
             self.panes.setdefault(number * pane_ms, Pane(self.question.measure, 0))
 
     def close(self, through: int) -> dict[int, Pane]:

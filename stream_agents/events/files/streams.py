@@ -10,7 +10,7 @@ from typing import IO, Any
 import zstandard
 
 FIRST_CHUNK_BYTES = 1 << 18
-CHUNK_BYTES = 1 << 21
+CHUNK_BYTES = 1 << 22
 
 # Each with how much to feed it at once. zstd cannot be told how much to give back, and 4 bytes can
 # stand for 128 KiB, so it is fed little.

@@ -40,14 +40,21 @@ def spell(address: bytes) -> str:
     return inet_ntop(AF_INET if len(address) == 4 else AF_INET6, address)
 
 
-def _spell_networks(firsts: NDArray[Any], prefix: int) -> Sequence[str]:
-    """The names of the networks that begin at these addresses, which are of the type V4 or V6."""
-    suffix = f"/{prefix}"
-    if firsts.dtype == V6:
-        return [inet_ntop(AF_INET6, first) + suffix for first in firsts.view("V16").tolist()]
+def spell_all(addresses: NDArray[Any], suffix: str = "") -> Sequence[str]:
+    """Addresses of the type V4 or V6, each with the suffix after it."""
+    is_v4 = addresses.dtype == V4
     if kernel.enabled:
-        return Texts.of_lines(kernel.compiled.spell_v4(firsts, suffix.encode()))
-    return [inet_ntop(AF_INET, first) + suffix for first in firsts.astype(">u4").view("V4").tolist()]
+        compiled, end = kernel.compiled, suffix.encode()
+        if (
+            lines := compiled.spell_v4(addresses, end)
+            if is_v4
+            else compiled.spell_v6(addresses.tobytes(), end)
+        ):
+            return Texts.of_lines(lines)
+    family, packed = (
+        (AF_INET, addresses.astype(">u4").view("V4")) if is_v4 else (AF_INET6, addresses.view("V16"))
+    )
+    return [inet_ntop(family, address) + suffix for address in packed.tolist()]
 
 
 class Range(NamedTuple):
@@ -143,15 +150,14 @@ class Addresses(NamedTuple):
             mask = np.frombuffer(Range.around(b"\xff" * 16, prefix).first, np.uint8)
             masked, places = (self.v6.view(np.uint8).reshape(-1, 16) & mask).reshape(-1).view(V6), self.v6_at
         firsts, codes = np.unique(masked, return_inverse=True)
-        return _spell_networks(firsts, prefix), places, codes
+        return spell_all(firsts, f"/{prefix}"), places, codes
 
     @property
     def all_plain(self) -> bool:
         return not self.rest and not len(self.v6)
 
     def spell_v6(self) -> Iterator[tuple[int, str]]:
-        spelt = map(inet_ntop, repeat(AF_INET6), self.v6.view("V16").tolist())
-        return zip(self.v6_at.tolist(), spelt, strict=True)
+        return zip(self.v6_at.tolist(), spell_all(self.v6), strict=True)
 
 
 def _parse_all(values: list[str]) -> list[bytes | None]:

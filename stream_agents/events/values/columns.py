@@ -93,9 +93,15 @@ def _renumbered(codes: Rows, kept: Mask) -> Rows:
 
 def recode(column: Column, values: list[str]) -> Column:
     """Put `values` in place of the column's own. Those that are now equal become one."""
-    if values == list(column.values):
+    if isinstance(column.values, Texts):
+        texts = Texts.of(values)
+        if np.array_equal(texts.ids, column.values.ids):
+            return column
+        merged = _packed_column(texts)
+    elif values == list(column.values):
         return column
-    merged = text_column(values)
+    else:
+        merged = text_column(values)
     return Column(merged.values, np.append(merged.codes, MISSING)[column.codes])
 
 
