@@ -53,7 +53,10 @@ class BatchApp(faust.App):
     def __init__(self, name: str, kafka: KafkaConfig, **settings: Any) -> None:
         self.kafka = kafka
         self.batch_topics: dict[str, TopicT] = {}
+        self.urgent_topics: set[str] = set()
         self.in_flight: set[TP] = set()
+        self.unread: set[TP] = set()
+        """The partitions of the latest fetch that have not been handed back. Faust passes them on one by one."""
         self.handed_back = asyncio.Event()
         self.requests = RequestLog()
         self._handed_to: dict[TP, int] = {}
@@ -72,7 +75,9 @@ class BatchApp(faust.App):
         }
         super().__init__(name, **defaults | settings)
 
-    def batch_topic(self, *names: str) -> TopicT:
+    def batch_topic(self, *names: str, urgent: bool = False) -> TopicT:
+        """Records of an `urgent` topic are fetched as they come. The others gather for a moment."""
+        self.urgent_topics.update(names if urgent else ())
         topic = self.topic(*names, schema=_BatchSchema(key_serializer="raw"), acks=False)
         self.batch_topics |= dict.fromkeys(names, topic)
         return topic
@@ -89,6 +94,7 @@ class BatchApp(faust.App):
     def hand_back(self, batch: Batch) -> None:
         self._handed_to[batch.tp] = batch.end
         self.in_flight.discard(batch.tp)
+        self.unread.discard(batch.tp)
         if not self.in_flight:
             self.handed_back.set()
 

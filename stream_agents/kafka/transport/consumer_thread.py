@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Collection, Coroutine, Iterable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -24,6 +23,7 @@ from stream_agents.kafka.transport.clients import (
     bear_coordinator_moves,
     hang_up,
 )
+from stream_agents.kafka.transport.fetch_rounds import FetchRounds
 
 if TYPE_CHECKING:
     from stream_agents.kafka.transport.batch_app import BatchApp
@@ -33,13 +33,6 @@ T = TypeVar("T")
 FAUST_LOG = logging.getLogger("faust")
 """A subclass of a Faust service would log its chatter under our own name."""
 
-_BUSY_FETCH = (FETCH_BYTES // 2, 70)
-_QUIET_FETCH = (1, 500)
-"""The bytes and milliseconds that the broker waits for: a worthwhile batch, or any record at all."""
-_QUIET_S = 1.0
-_PREFETCH_WAIT_S = 0.1
-"""How long the next fetch waits for the last to be taken, so that it can cover every partition."""
-_BACKLOG_RECORDS = 50_000
 _SEEK_S = 2
 """No partition is read during a seek, so a broker that does not answer is not waited for."""
 _COMMIT_S = 5
@@ -60,7 +53,7 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):
 
     app: "BatchApp"
     logger = FAUST_LOG
-    _fetched_at = 0.0
+    _rounds: FetchRounds | None = None
 
     def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
         kafka = self.app.kafka
@@ -98,35 +91,30 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):
         fetched: dict[TP, list[Any]] = {}
         with fetcher._subscriptions.fetch_context(), suppress(IllegalStateError):  # a rebalance has begun
             consumer._coordinator.check_errors()
-            quiet = time.monotonic() - self._fetched_at > _QUIET_S
-            fetcher._fetch_min_bytes, fetcher._fetch_max_wait_ms = _QUIET_FETCH if quiet else _BUSY_FETCH
-            fetcher._prefetch_backoff = 0 if self._has_backlog(wanted) else _PREFETCH_WAIT_S
+            rounds = self._rounds = self._rounds or FetchRounds(fetcher)
+            rounds.want(wanted)
             for last_look in (False, True):
-                fetched |= await self._take_oldest(wanted)
+                fetched |= await self._take_oldest(wanted, rounds)
                 if others:
                     fetched |= await fetcher.fetched_records(others, max_records=10_000)
                 if fetched or last_look:
                     break
                 waiter = fetcher._create_fetch_waiter()
-                await asyncio.wait([waiter], timeout=0.5 if quiet else 0.1)
+                await asyncio.wait([waiter], timeout=0.5 if rounds.quiet else 0.1)
                 waiter.cancel()
-        if fetched:
-            self._fetched_at = time.monotonic()
         return fetched
 
-    async def _take_oldest(self, wanted: Mapping[TP, int]) -> dict[TP, list[Any]]:
+    async def _take_oldest(self, wanted: Mapping[TP, int], rounds: FetchRounds) -> dict[TP, list[Any]]:
         """About one fetch's worth. To take more would only make room for more to be fetched ahead."""
         turns = {tp: turn for turn, tp in enumerate(self._ensure_consumer()._fetcher._records)}
         taken, size = {}, 0
         for tp in sorted(wanted, key=lambda tp: turns.get(tp, -1)):
             if size < FETCH_BYTES // 2 and (batch := await self._take(tp, wanted[tp])):
-                taken[tp] = [batch]
+                taken[tp], extent = [batch], self.extent(tp)
+                at_end = extent is None or batch.end >= extent.stable
+                rounds.taken(tp, at_end=at_end, may_rest=tp.topic not in self.app.urgent_topics)
                 size += sum(len(part.data) for part in batch.record_batches)
         return taken
-
-    def _has_backlog(self, wanted: Mapping[TP, int]) -> bool:
-        ends = ((self.extent(tp), offset) for tp, offset in wanted.items())
-        return any(extent and extent.end - offset > _BACKLOG_RECORDS for extent, offset in ends)
 
     def _state(self, tp: TP) -> Any:
         subscription = self._ensure_consumer()._subscription.subscription

@@ -39,7 +39,9 @@ class Consumer(driver.Consumer):
             tp: offset for tp, offset in app.wanted().items() if tp in active and tp not in app.in_flight
         }
         others = {tp for tp in active if tp.topic not in app.batch_topics}
-        return await self._thread.run(self._thread.fetch(wanted, others))
+        fetched = await self._thread.run(self._thread.fetch(wanted, others))
+        app.unread = set(fetched)
+        return fetched
 
     def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
         if not isinstance(record, Batch):

@@ -55,7 +55,7 @@ class WorkerApp(BatchApp):
                 await self._or_crash(sketching.process(batch))
                 self.hand_back(batch)
 
-        @self.agent(self.batch_topic(config.topic("partials")), name="rules")
+        @self.agent(self.batch_topic(config.topic("partials"), urgent=True), name="rules")
         async def rules(batches: AsyncIterable[Batch]) -> None:
             async for batch in batches:
                 await self._or_crash(evaluating.process(batch))

@@ -21,12 +21,13 @@ from stream_agents.engine.stored import DamagedState
 from stream_agents.kafka.schema_fetcher import SchemaFetcher
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.batch_app import BatchApp
+from stream_agents.kafka.transport.fetch_rounds import ROUND_S
 from stream_agents.kafka.worker import pieces
 from stream_agents.kafka.worker.catalog import Catalog
 from stream_agents.kafka.worker.outputs import publish_rejects
 from stream_agents.kafka.worker.progress import Board
 from stream_agents.kafka.worker.publisher import Record
-from stream_agents.kafka.worker.stage import TICK_S, Position, Slot, Stage
+from stream_agents.kafka.worker.stage import Position, Slot, Stage
 from stream_agents.kafka.worker.stalls import Stalls
 from stream_agents.wall import now_ms
 
@@ -160,14 +161,14 @@ class SketchStage(Stage[InputSlot]):
 
     async def process(self, batch: Batch) -> None:
         await super().process(batch)
-        if not any(self.owns(tp) for tp in self.app.in_flight - {batch.tp}):
+        if not any(self.owns(tp) for tp in self.app.unread - {batch.tp}):
             self._fetch_read.set()
 
     async def pause(self) -> None:
         """Previews go out as soon as a fetch has been read, for all its partitions in one request."""
-        await asyncio.sleep(_URGENT_PREVIEW_S)
+        await asyncio.sleep(0.01)
         with suppress(TimeoutError):
-            async with asyncio.timeout(TICK_S - _URGENT_PREVIEW_S):
+            async with asyncio.timeout(1.5 * ROUND_S):
                 await self._fetch_read.wait()
         self._fetch_read.clear()
 

@@ -41,7 +41,7 @@ from stream_agents.wall import now_ms
 log = logging.getLogger(__name__)
 
 _HANDOVER_S = 4
-TICK_S = 0.1
+_TICK_S = 0.1
 _DOZE_AFTER_S, _DOZE_S = 2.0, 0.35
 _TRUST_S = 0.25
 """Records are counted only if their topic's id was confirmed this recently."""
@@ -201,7 +201,7 @@ class Stage(ABC, Generic[SlotT]):
                     await self._roused.wait()
 
     async def pause(self) -> None:
-        await asyncio.sleep(TICK_S)
+        await asyncio.sleep(_TICK_S)
 
     def _rouse(self) -> None:
         self._roused_at = time.monotonic()
