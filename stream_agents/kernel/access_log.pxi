@@ -24,7 +24,7 @@ cdef enum:  # Classes of bytes, as bits.
 
 cdef uint8_t CLASSES[256]
 CLASSES[:] = [
-    32 <= code < 127 and chr(code) != "\\" and (
+    32 <= code < 128 and chr(code) != "\\" and (
         DIGIT * chr(code).isdigit()
         | CAPITAL * chr(code).isupper()
         | IN_HOST * (chr(code).isalnum() or chr(code) in ":.-_")
@@ -89,6 +89,8 @@ cdef class AccessLogScanner(Scanner):
         cdef Index at = start
         if start == UNSURE:
             return UNSURE
+        if allowed & (IN_WORD | IN_QUOTES):  # which can be long
+            at = self.plain_text(at, c" " if allowed == IN_WORD else c'"')
         while CLASSES[self.byte(at)] & allowed:
             at += 1
         return at if least <= at - start <= most else UNSURE

@@ -35,9 +35,12 @@ class AccessLogScanner(Scanner):
     def __init__(self, parts: Sequence[str]) -> None: ...
 
 def pack_texts(
-    data: bytes, ends: _Rows, factors_for: Callable[[int], _Words]
-) -> tuple[_Words, _Rows, _Words]:
-    """The words, bounds and ids of a `sketches.texts.Texts`. The next functions read the first two."""
+    data: bytes, ends: _Rows, factors_for: Callable[[int], _Words], distinct: bool
+) -> tuple[_Words, _Rows, _Words, _Rows]:
+    """The words, bounds and ids of a `sketches.texts.Texts`. The next functions read the first two.
+
+    With `distinct` it leaves out repeats, and the last array has each string's place among the rest.
+    """
 
 def take_texts(words: _Words, bounds: _Rows, rows: _Rows) -> tuple[_Words, _Rows]: ...
 def list_texts(words: _Words, bounds: _Rows) -> list[str]: ...
@@ -59,3 +62,8 @@ def group(ids: _Words) -> tuple[_Rows, _Rows]:
 
 def place_among(known: _Words, more: _Words) -> tuple[_Rows, _Rows]:
     """The twin of `sketches.texts.place_among`."""
+
+def all_bits_set(
+    bits: NDArray[np.uint8], hashes: _Words, steps: _Words, cells: int, probes: int
+) -> NDArray[np.bool_]:
+    """The twin of a Bloom filter's `contains_hashes`."""

@@ -13,12 +13,14 @@ import numpy as np
 
 ctypedef Py_ssize_t Index
 ctypedef const uint8_t[::1] Bytes
+ctypedef const uint64_t[::1] Words
+ctypedef const Index[::1] Rows
 
 include "buffers.pxi"
 include "records.pxi"
 include "fields.pxi"
 include "json.pxi"
 include "access_log.pxi"
-include "texts.pxi"
 include "keys.pxi"
+include "texts.pxi"
 include "addresses.pxi"

@@ -13,6 +13,13 @@ cdef enum:
     UNSURE = -2  # In place of a position: leave this event to Python. -1 is Cython's sign of an exception.
     LONG_TEXT_BYTES = 128  # as in events/values/gathered.py
 
+cdef struct Value:
+    Index start
+    Index end
+    Index kind
+
+VALUE = np.dtype([("start", np.intp), ("end", np.intp), ("kind", np.intp)])
+
 
 cdef class Scanner:
     """A subclass finds the wanted values in one event. Text that it accepts is ASCII, with no newline."""
@@ -20,15 +27,13 @@ cdef class Scanner:
     cdef Bytes data
     cdef const uint8_t *checked  # `data`, of which `address` has vouched for the bytes up to `end`
     cdef Index fields, row, end
-    cdef Index[:, :, ::1] found  # By field and event: the kind of value, its start and its end.
+    cdef Value[:, ::1] found  # by field and event
 
     cdef Index scan_event(self, Index start) except -1:
         raise NotImplementedError
 
     cdef inline int note(self, Index field, Kind kind, Index start, Index end) except -1:
-        self.found[field, self.row, 0] = kind
-        self.found[field, self.row, 1] = start
-        self.found[field, self.row, 2] = end
+        self.found[field, self.row] = Value(start, end, kind)
         return 0
 
     cdef inline int byte(self, Index at) noexcept:
@@ -42,9 +47,23 @@ cdef class Scanner:
             return UNSURE
         return at + size
 
+    cdef inline Index plain_text(self, Index at, uint8_t stop) noexcept:
+        """Where the next `stop`, backslash, control character or byte over 127 is, eight bytes at a step."""
+        cdef uint64_t word, stops
+        while 0 <= at <= self.end - 8:
+            memcpy(&word, self.checked + at, 8)
+            # A byte's top bit is set if it is over 127, or if it is less than what is subtracted from it.
+            stops = word | (word - 32 * ONES) | ((word ^ stop * ONES) - ONES) | ((word ^ c"\\" * ONES) - ONES)
+            if stops & 128 * ONES:
+                return at + bytes_before(stops)
+            at += 8
+        while 32 <= self.byte(at) < 128 and self.byte(at) != stop and self.byte(at) != c"\\":
+            at += 1
+        return at
+
     def scan(self, Bytes data not None, const Index[:] starts not None, const Index[:] ends not None):
         cdef Index row, field
-        self.data, self.found = data, np.zeros((self.fields, starts.shape[0], 3), np.intp)
+        self.data, self.found = data, np.zeros((self.fields, starts.shape[0]), VALUE)
         unsure = []
         for row in range(starts.shape[0]):
             address(data, starts[row], ends[row])
@@ -58,43 +77,44 @@ cdef class Scanner:
         return columns, unsure
 
 
-cdef column(Bytes data, const Index[:, ::1] found):
+cdef column(Bytes data, Value[::1] found):
     cdef Index row, rows = found.shape[0], size = 0
     cdef int kinds = 0
     for row in range(rows):
-        kinds |= 1 << found[row, 0]
-        size += found[row, 2] - found[row, 1] + 1
+        kinds |= 1 << found[row].kind
+        size += found[row].end - found[row].start + 1
     if kinds == 1 << INTEGER:
         return integer_column(data, found)
     kinds &= ~(1 << MISSING)
     if kinds and not kinds & ~(1 << TEXT | 1 << ESCAPED_TEXT) and size <= LONG_TEXT_BYTES * rows:
         return text_column(data, found, size)
-    return [python_value(data, <Kind>found[row, 0], found[row, 1], found[row, 2]) for row in range(rows)]
+    return [python_value(data, found[row]) for row in range(rows)]
 
 
-cdef integer_column(Bytes data, const Index[:, ::1] found):
+cdef integer_column(Bytes data, Value[::1] found):
     result = np.empty(found.shape[0], np.int64)
     cdef int64_t[::1] numbers = result
     cdef Index row
     for row in range(found.shape[0]):
-        numbers[row] = integer(data, found[row, 1], found[row, 2])
+        numbers[row] = integer(data, found[row].start, found[row].end)
     return result
 
 
-cdef bytes text_column(Bytes data, const Index[:, ::1] found, Index size):
+cdef bytes text_column(Bytes data, Value[::1] found, Index size):
     cdef Writer lines = Writer(size - 1)
     cdef Index row
     for row in range(found.shape[0]):
         if row:
             lines.put(NEWLINE)
-        if found[row, 0] == ESCAPED_TEXT:
-            unescape(data, found[row, 1], found[row, 2], lines)
+        if found[row].kind == ESCAPED_TEXT:
+            unescape(data, found[row].start, found[row].end, lines)
         else:
-            lines.copy(data, found[row, 1], found[row, 2])
+            lines.copy(data, found[row].start, found[row].end)
     return lines.written()
 
 
-cdef python_value(Bytes data, Kind kind, Index start, Index end):
+cdef python_value(Bytes data, Value value):
+    cdef Index kind = value.kind, start = value.start, end = value.end
     cdef Writer text
     if kind == TEXT:
         return piece(data, start, end).decode("ascii")
@@ -110,12 +130,19 @@ cdef python_value(Bytes data, Kind kind, Index start, Index end):
 
 
 cdef inline int64_t integer(Bytes data, Index start, Index end) except? -1:
-    cdef bint negative = data[start] == c"-"
+    cdef const uint8_t *text = address(data, start, end)
+    cdef bint negative = start < end and text[0] == c"-"
     cdef uint64_t number = 0
     cdef Index at
-    for at in range(start + negative, end):
-        number = number * 10 + (data[at] & 15)
+    for at in range(negative, end - start):
+        number = number * 10 + (text[at] & 15)
     return <int64_t>(-number if negative else number)
+
+
+cdef inline Index bytes_before(uint64_t stops) noexcept:
+    """How many bytes of the word come before the first that has its top bit set."""
+    stops = stops >> 7 & ONES
+    return (((stops & -stops) - 1) & ONES) * ONES >> 56
 
 
 cdef inline bint is_digit(int byte) noexcept:

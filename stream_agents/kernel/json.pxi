@@ -3,8 +3,16 @@
 cdef enum:
     MOST_JSON_FIELDS = 64
     MOST_DEPTH = 32
+    KEPT_KEYS = 64
     MOST_DIGITS = 100
     MOST_FRACTION_BYTES = 32
+
+cdef struct Key:
+    Index start  # of its opening quote
+    Index size  # up to its value
+    Index place  # how much of a name it matches, with the keys around it
+    uint64_t whole  # the fields whose names end there
+    uint64_t deeper  # the fields whose names have a dot there
 
 
 @cython.final
@@ -19,6 +27,7 @@ cdef class JsonScanner(Scanner):
     cdef uint64_t seen  # the fields that this event has a key for
     cdef Kind kind  # of the last value, or MISSING if Python must read it
     cdef bint nested  # `entered` has been used
+    cdef Key kept[KEPT_KEYS]  # the outer keys of an earlier event, which the next is likely to repeat
 
     def __init__(self, names):
         encoded = [name.encode() for name in names]
@@ -35,33 +44,27 @@ cdef class JsonScanner(Scanner):
             return UNSURE
         if self.nested:
             self.entered[:] = 0
+        if self.row == 0:
+            memset(self.kept, 0, sizeof(self.kept))
         self.nested, self.seen = False, 0
         return 0 if self.members(start, 0, <uint64_t>-1, 0) == self.end else UNSURE
 
     cdef Index members(self, Index at, int depth, uint64_t candidates, Index matched) except -1:
         """The object at `at`. The first `matched` bytes of the candidates' names have led to it."""
-        cdef Index key, place
-        cdef uint64_t alike, whole, deeper
+        cdef Key inner
+        cdef Key *key
+        cdef Index number = 0
         at = self.space(at + 1)
         if self.byte(at) == c"}":
             return at + 1
         while True:
-            key = at + 1
-            if self.byte(at) != c'"' or (at := self.string(at)) == UNSURE:
-                return UNSURE
-            if candidates and self.kind != TEXT:
-                return UNSURE
-            whole = deeper = 0
-            place = matched + at - 1 - key
-            if candidates and place < self.having.shape[0]:
-                alike = self.matching(candidates, matched, key, at - 1)
-                whole, deeper = alike & self.having[place, 256], alike & self.having[place, c"."]
-            at = self.space(at)
-            if self.byte(at) != c":":
-                return UNSURE
-            at = self.space(at + 1)
-            if whole | deeper:
-                at = self.wanted(at, depth, whole, deeper, place)
+            key = &self.kept[number] if depth == 0 and number < KEPT_KEYS else &inner
+            if key == &inner or not self.repeats(key, at):
+                if self.read_key(key, at, candidates, matched) == UNSURE:
+                    return UNSURE
+            at, number = self.space(at + key.size), number + 1
+            if key.whole | key.deeper:
+                at = self.wanted(at, depth, key.whole, key.deeper, key.place)
             else:
                 at = self.value(at, depth)
             if at == UNSURE:
@@ -70,6 +73,23 @@ cdef class JsonScanner(Scanner):
             if self.byte(at) != c",":
                 return at + 1 if self.byte(at) == c"}" else UNSURE
             at = self.space(at + 1)
+
+    cdef inline bint repeats(self, Key *key, Index at) noexcept:
+        if key.size == 0 or not 0 <= key.start <= at <= self.end - key.size:
+            return False
+        return memcmp(self.checked + key.start, self.checked + at, key.size) == 0
+
+    cdef Index read_key(self, Key *key, Index start, uint64_t candidates, Index matched) except -1:
+        cdef Index end = self.string(start) if self.byte(start) == c'"' else UNSURE
+        cdef uint64_t alike
+        if end == UNSURE or (candidates and self.kind != TEXT) or self.byte(self.space(end)) != c":":
+            return UNSURE
+        key.start, key.size, key.place = start, self.space(end) + 1 - start, matched + end - start - 2
+        key.whole = key.deeper = 0
+        if candidates and key.place < self.having.shape[0]:
+            alike = self.matching(candidates, matched, start + 1, end - 1)
+            key.whole, key.deeper = alike & self.having[key.place, 256], alike & self.having[key.place, c"."]
+        return 0
 
     cdef inline uint64_t matching(self, uint64_t fields, Index place, Index at, Index end) except? 0:
         while fields and at < end:
@@ -136,7 +156,7 @@ cdef class JsonScanner(Scanner):
         self.kind = TEXT
         at += 1
         while True:
-            at = self.plain_text(at)
+            at = self.plain_text(at, c'"')
             byte = self.byte(at)
             if byte == c'"':
                 return at + 1
@@ -147,20 +167,6 @@ cdef class JsonScanner(Scanner):
             else:
                 self.kind = ESCAPED_TEXT if self.kind != MISSING and 32 <= byte < 128 else MISSING
                 at += 6 if self.byte(at + 1) == c"u" else 2
-
-    cdef inline Index plain_text(self, Index at) noexcept:
-        """Where the next quote, backslash, control character or byte over 127 is, eight bytes at a step."""
-        cdef uint64_t word, stops
-        while 0 <= at <= self.end - 8:
-            memcpy(&word, self.checked + at, 8)
-            # A byte's top bit is set if it is over 127, or if it is less than what is subtracted from it.
-            stops = word | (word - 32 * ONES) | ((word ^ c'"' * ONES) - ONES) | ((word ^ c"\\" * ONES) - ONES)
-            if stops := stops >> 7 & ONES:
-                return at + ((((stops & -stops) - 1) & ONES) * ONES >> 56)  # the bytes below the first stop
-            at += 8
-        while 32 <= self.byte(at) < 128 and self.byte(at) not in b'"\\':
-            at += 1
-        return at
 
     cdef inline Index number(self, Index start) noexcept:
         cdef Index first = start + (self.byte(start) == c"-"), at = self.digits(first)
@@ -182,6 +188,14 @@ cdef class JsonScanner(Scanner):
 
     cdef inline Index digits(self, Index start) noexcept:
         cdef Index at = start
+        cdef uint64_t word, stops
+        while 0 <= at <= self.end - 8:
+            memcpy(&word, self.checked + at, 8)
+            stops = word | (word - c"0" * ONES) | (word + (127 - c"9") * ONES)
+            if stops & 128 * ONES:
+                at += bytes_before(stops)
+                break
+            at += 8
         while is_digit(self.byte(at)):
             at += 1
         return at if 0 < at - start <= MOST_DIGITS else UNSURE

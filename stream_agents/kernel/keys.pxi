@@ -44,20 +44,38 @@ def group(Words ids not None):
 
 
 def place_among(Words known not None, Words more not None):
-    firsts_array, places_array = group(more)
+    # Where most of `known` will not be found, a roomy table lets them miss at once.
+    cdef IdTable table = IdTable(min(4 * more.shape[0], max(more.shape[0], known.shape[0])))
+    firsts_array, places_array = np.empty(more.shape[0], np.intp), np.empty(more.shape[0], np.intp)
     cdef Index[::1] firsts = firsts_array, places = places_array
-    cdef IdTable table = IdTable(4 * firsts.shape[0])  # Roomy, so that most of `known` miss at once.
-    cdef Index[::1] rows = np.full(firsts.shape[0], -1, np.intp)
     cdef Index row, number, new = 0
-    for row in range(firsts.shape[0]):
-        table.add(more[firsts[row]])
+    for row in range(more.shape[0]):
+        firsts[table.count] = row
+        places[row] = table.add(more[row])
+    cdef Index[::1] rows = np.full(table.count + 1, -1, np.intp)  # by number plus 1
     for row in range(known.shape[0]):
-        if number := table.slots[table.slot(known[row])]:
-            rows[number - 1] = row
-    for number in range(rows.shape[0]):
-        if rows[number] < 0:
-            rows[number], firsts[new] = known.shape[0] + new, firsts[number]
+        rows[table.slots[table.slot(known[row])]] = row
+    for number in range(table.count):
+        if rows[number + 1] < 0:
+            rows[number + 1], firsts[new] = known.shape[0] + new, firsts[number]
             new += 1
     for row in range(places.shape[0]):
-        places[row] = rows[places[row]]
+        places[row] = rows[places[row] + 1]
     return firsts_array[:new], places_array
+
+
+def all_bits_set(
+    Bytes bits not None, Words hashes not None, Words steps not None, uint64_t cells, uint64_t probes
+):
+    result = np.zeros(hashes.shape[0], np.uint8)
+    cdef uint8_t[::1] found = result
+    cdef Index row
+    cdef uint64_t cell, probe
+    for row in range(hashes.shape[0] if cells else 0):
+        for probe in range(probes):
+            cell = (hashes[row] + probe * steps[row]) % cells
+            if not bits[cell >> 3] >> (cell & 7) & 1:
+                break
+        else:
+            found[row] = True
+    return result.view(np.bool_)

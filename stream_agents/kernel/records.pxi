@@ -31,6 +31,16 @@ cdef inline Index sized(Bytes data, Index *at, Index end, int least) except -1:
     return at[0] + max(size, 0)
 
 
+cdef inline int skip_headers(Bytes data, Index *at, Index end) except -1:
+    cdef int64_t count = varint(data, at)
+    for _ in range(count):
+        at[0] = sized(data, at, end, 0)
+        at[0] = sized(data, at, end, -1)
+    if count < 0 or at[0] != end:
+        raise Unsure
+    return 0
+
+
 def record_values(list batches not None, int64_t first_offset):
     try:
         return read_values(batches, first_offset)
@@ -68,7 +78,8 @@ cdef read_values(list batches, int64_t first_offset):
                 timestamps[row] = base_timestamp if one_timestamp else timestamp
                 values.put(NEWLINE)
                 row += 1
-            at = end
+            at = value_end
+            skip_headers(data, &at, end)
         if at != data.shape[0]:
             raise Unsure
     return values.padded(), *result[:, :row], one_line_each

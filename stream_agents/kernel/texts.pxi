@@ -1,30 +1,32 @@
 # Strings that are packed in words, as sketches/texts.py lays them out.
 
-ctypedef const uint64_t[::1] Words
-ctypedef const Index[::1] Rows
 
-
-def pack_texts(Bytes data not None, Rows ends not None, factors_for):
-    cdef Index row, rows = ends.shape[0], start = 0, count, most = 0, place, at
-    cdef uint64_t word, total
-    bounds_array = np.zeros(rows + 1, np.intp)
-    cdef Index[::1] bounds = bounds_array
+def pack_texts(Bytes data not None, Rows ends not None, factors_for, bint distinct):
+    cdef Index row, rows = ends.shape[0], start = 0, most = 0, kept = 0, place, count, to
+    cdef uint64_t word, id
     for row in range(rows):
         address(data, start, ends[row])
-        count = (ends[row] - start) // 8 + 1
-        bounds[row + 1], most, start = bounds[row] + count, max(most, count), ends[row] + 1
-    words_array, ids_array = np.empty(bounds[rows], np.uint64), np.empty(rows, np.uint64)
+        most, start = max(most, ends[row] - start), ends[row] + 1
+    cdef const uint64_t[:, ::1] factors = factors_for(most // 8 + 1)
+    words_array, ids_array = np.empty(start // 8 + rows, np.uint64), np.empty(rows, np.uint64)
+    bounds_array, codes_array = np.zeros(rows + 1, np.intp), np.empty(rows * distinct, np.intp)
     cdef uint64_t[::1] words = words_array, ids = ids_array
-    cdef const uint64_t[:, ::1] factors = factors_for(most)
-    at = 0
+    cdef Index[::1] bounds = bounds_array, codes = codes_array
+    cdef IdTable table = IdTable(rows * distinct)
+    start = 0
     for row in range(rows):
-        total = 0
-        for place in range(bounds[row + 1] - bounds[row]):
-            words[bounds[row] + place] = word = packed_word(data, at + 8 * place, ends[row])
-            total += word * factors[0, place] + (word >> 16) * factors[1, place]
-            total += (word >> 32) * factors[2, place] + (word >> 48) * factors[3, place]
-        ids[row], at = total, ends[row] + 1
-    return words_array, bounds_array, ids_array
+        id, to, count = 0, bounds[kept], (ends[row] - start) // 8 + 1
+        for place in range(count):
+            words[to + place] = word = packed_word(data, start + 8 * place, ends[row])
+            id += word * factors[0, place] + (word >> 16) * factors[1, place]
+            id += (word >> 32) * factors[2, place] + (word >> 48) * factors[3, place]
+        ids[kept], bounds[kept + 1], start = id, to + count, ends[row] + 1
+        if distinct:  # A repeat is written over by the next string.
+            codes[row] = table.add(id)
+        kept = table.count if distinct else kept + 1
+    # Copies, since a sketch may keep them, and counts only their own bytes.
+    words_array, bounds_array = words_array[: bounds[kept]].copy(), bounds_array[: kept + 1].copy()
+    return words_array, bounds_array, ids_array[:kept].copy(), codes_array
 
 
 cdef inline uint64_t packed_word(Bytes data, Index at, Index end) except? 0:

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_agents import kernel
 from stream_agents.sketches.base import OVERHEAD_BYTES, Sketch, fraction, listed
 from stream_agents.sketches.bounds import counted, from_empty_cells
 from stream_agents.sketches.estimate import Estimate
@@ -107,6 +108,12 @@ class BloomFilter(_Filter):
     def add_hashes(self, hashes: Hashes) -> None:
         for cells in self._probes(hashes):
             set_bits(self._bytes, cells)
+
+    def contains_hashes(self, hashes: Hashes) -> NDArray[np.bool_]:
+        if not kernel.enabled:
+            return super().contains_hashes(hashes)
+        hashes = np.ascontiguousarray(hashes, np.uint64)
+        return kernel.compiled.all_bits_set(self._bytes, hashes, mix(hashes), *self._shape[:2])
 
     def _read(self, cells: Cells) -> NDArray[np.uint8]:
         return np.asarray(self._bytes[cells >> 3] >> (cells & 7).astype(np.uint8) & 1)

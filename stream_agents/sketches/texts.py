@@ -63,9 +63,22 @@ class Texts(Sequence[str]):
         return cls._cut(data, _line_ends(data))
 
     @classmethod
+    def distinct_lines(cls, data: bytes) -> tuple[Self, Rows]:
+        """`of_lines` and then `distinct`."""
+        if kernel.enabled:
+            words, bounds, ids, places = kernel.compiled.pack_texts(data, _line_ends(data), _factors, True)
+            return cls(words, bounds, ids), places
+        return cls.of_lines(data).distinct()
+
+    def distinct(self) -> tuple[Self, Rows]:
+        """Each string once, in order, and each row's place among those."""
+        firsts, places = group(self.ids)
+        return self if len(firsts) == len(self) else self.take(firsts), places
+
+    @classmethod
     def _cut(cls, data: bytes, ends: Rows) -> Self:
         if kernel.enabled:
-            return cls(*kernel.compiled.pack_texts(data, ends, _factors))
+            return cls(*kernel.compiled.pack_texts(data, ends, _factors, False)[:3])
         starts = np.concatenate([[0], ends + 1])[:-1]
         sizes = ends - starts
         counts = (sizes >> 3) + 1

@@ -49,7 +49,6 @@ def fuzz(arguments: list[str]) -> None:
     spec = importlib.util.spec_from_file_location("stream_agents.kernel.compiled", os.environ[LIBRARY])
     sys.modules[spec.name] = compiled = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(compiled)
-    from aiokafka.errors import CorruptRecordException
     from aiokafka.record.default_records import _DefaultRecordBatchPy
 
     from stream_agents import kernel
@@ -65,8 +64,8 @@ def fuzz(arguments: list[str]) -> None:
         values, ends, offsets, timestamps, _ = found
         try:
             expected = list(_DefaultRecordBatchPy(twins.record_batch(records, count)))
-        except (CorruptRecordException, UnicodeDecodeError):
-            return  # It also reads the headers, which the kernel passes over.
+        except UnicodeDecodeError:
+            return  # in a header's name, which the kernel passes over
         starts = [0, *(ends[:-1] + 1)]
         for record, start, end, offset, time in zip(
             expected, starts, ends, offsets, timestamps, strict=False

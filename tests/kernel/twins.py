@@ -19,6 +19,7 @@ from stream_agents.events.values.addresses import V4, V6, Addresses, plain_v4, s
 from stream_agents.events.values.gathered import unpacked
 from stream_agents.kafka.transport.batch import Batch
 from stream_agents.kafka.transport.record_batches import split
+from stream_agents.sketches import BloomFilter
 from stream_agents.sketches.hashing import hash_values
 from stream_agents.sketches.texts import Texts, group, place_among
 
@@ -81,6 +82,10 @@ def check_texts(strings):
         arrays = [texts.words, texts.bounds, texts.ids, firsts, places, distinct.words, distinct.bounds]
         arrays += place_among(distinct.ids[::2].copy(), texts.ids[len(texts) // 2 :])
         arrays += [hash_values(texts, 7), *plain_v4(texts), find_all("".join(strings).encode(), "\n")]
+        lines, codes = Texts.distinct_lines("".join(f"{string}\n" for string in strings).encode())
+        listed = BloomFilter(len(strings), 0.2)
+        listed.update(strings[::3])
+        arrays += [lines.words, lines.bounds, lines.ids, codes, listed.contains_hashes(hash_values(texts, 0))]
         names, *where = Addresses.among(texts).networks(4, len(strings) * 7 % 33)
         lists = [array.tolist() for array in (*arrays, *where)]
         return texts.tolist(), distinct.tolist(), msgspec.msgpack.encode(texts.stored()), list(names), lists

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from stream_agents.events.values import gathered
 from stream_agents.sketches.texts import Rows as Rows
-from stream_agents.sketches.texts import Texts, group, text_id
+from stream_agents.sketches.texts import Texts, text_id
 
 Mask = NDArray[np.bool_]
 H = TypeVar("H", bound=Hashable)
@@ -22,7 +22,7 @@ MISSING = -1
 MAX_KEY_BYTES = 1024
 ABSENT = ("", "-")
 
-_ABSENT_IDS = list(map(text_id, ABSENT))
+_EMPTY_ID, _DASH_ID = map(text_id, ABSENT)
 _QUOTED_LEVELS = 4
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _SEPARATOR, _ESCAPE = "\x1f", "\x1e"
@@ -55,7 +55,7 @@ def encode(values: Sequence[H]) -> tuple[dict[H, int], Rows]:
 def text_column(values: Sequence[Any]) -> Column:
     """A column from what a format has read: strings, or any JSON values. Long values are left long."""
     if data := gathered.lines(values):
-        return _packed_column(Texts.of_lines(data))
+        return _packed_column(*Texts.distinct_lines(data))
     try:
         first, codes = encode(values)
     except TypeError:  # An array or an object cannot be a dict's key.
@@ -78,13 +78,11 @@ def text_column(values: Sequence[Any]) -> Column:
     return column
 
 
-def _packed_column(texts: Texts) -> Column:
-    firsts, codes = group(texts.ids)
-    ids = texts.ids[firsts]
-    kept = np.logical_and.reduce([ids != absent for absent in _ABSENT_IDS])
-    if not kept.all():
-        firsts, codes = firsts[kept], _renumbered(codes, kept)
-    return Column(texts if len(firsts) == len(texts) else texts.take(firsts), codes)
+def _packed_column(distinct: Texts, codes: Rows) -> Column:
+    kept = (distinct.ids != _EMPTY_ID) & (distinct.ids != _DASH_ID)
+    if kept.all():
+        return Column(distinct, codes)
+    return Column(distinct.take(np.flatnonzero(kept)), _renumbered(codes, kept))
 
 
 def _renumbered(codes: Rows, kept: Mask) -> Rows:
@@ -97,7 +95,7 @@ def recode(column: Column, values: list[str]) -> Column:
         texts = Texts.of(values)
         if np.array_equal(texts.ids, column.values.ids):
             return column
-        merged = _packed_column(texts)
+        merged = _packed_column(*texts.distinct())
     elif values == list(column.values):
         return column
     else:

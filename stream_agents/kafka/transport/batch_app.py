@@ -56,7 +56,7 @@ class BatchApp(faust.App):
         self.urgent_topics: set[str] = set()
         self.in_flight: set[TP] = set()
         self.unread: set[TP] = set()
-        """The partitions of the latest fetch that have not been handed back. Faust passes them on one by one."""
+        """The latest fetch's partitions that are not handed back yet. Faust passes them on one by one."""
         self.handed_back = asyncio.Event()
         self.requests = RequestLog()
         self._handed_to: dict[TP, int] = {}
