@@ -40,6 +40,7 @@ from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)
 
+_WRITTEN_TOGETHER_BYTES = 8_000_000
 _HANDOVER_S = 4
 _TICK_S = 0.1
 _DOZE_AFTER_S, _DOZE_S = 2.0, 0.35
@@ -225,12 +226,7 @@ class Stage(ABC, Generic[SlotT]):
         for slot in filter(self._follows, slots):
             slot.log = slot.log._replace(partitions=self.catalog.partitions(slot.tp.topic))
         try:
-            await asyncio.gather(
-                *(
-                    self.table.save(*self.place(slot.tp), slot.rank, Checkpoint(slot.checkpoint(), slot.log))
-                    for slot in slots
-                )
-            )
+            await self._write_checkpoints(slots)
         except NoSuchPartition:
             await self.catalog.refresh()
             return False
@@ -238,6 +234,16 @@ class Stage(ABC, Generic[SlotT]):
             slot.saved, slot.saved_at = slot.rank, time.monotonic()
         self._commits.add({slot.tp: slot.commit() for slot in slots if self._follows(slot)})
         return True
+
+    async def _write_checkpoints(self, slots: list[SlotT]) -> None:
+        """Small ones together, to save round trips. Large ones in turn, so that few are in memory at once."""
+        made, size = [], 0
+        for slot in slots:
+            made.append((*self.place(slot.tp), slot.rank, Checkpoint(slot.checkpoint(), slot.log)))
+            size += len(made[-1][-1].state)
+            if size >= _WRITTEN_TOGETHER_BYTES or slot is slots[-1]:
+                await asyncio.gather(*(self.table.save(*each) for each in made))
+                made, size = [], 0
 
     def place(self, tp: TP) -> tuple[str, int]:
         """The owner of a partition's checkpoint, and the partition of the changelog that holds it."""

@@ -23,8 +23,8 @@ class Checkpoint(NamedTuple):
     log: LogMark
 
 
-class CheckpointTable(faust.Table[bytes, bytes]):
-    """Holds the latest checkpoint of each owner, in pieces.
+class CheckpointTable(faust.Table[str, list[bytes]]):
+    """The changelog holds each owner's latest checkpoint in pieces, and the table holds their keys.
 
     A checkpoint is written under new keys, and the one before it is deleted only afterwards. So the changelog
     always has a whole one, whenever a worker dies and whatever a stale one writes.
@@ -43,7 +43,6 @@ class CheckpointTable(faust.Table[bytes, bytes]):
         )
         self._kafka = config.kafka
         self._publisher = Publisher(app)
-        self._keys: dict[str, list[bytes]] = {}
         app.tables.add_self_restoring(self)
 
     async def on_start(self) -> None:
@@ -63,12 +62,11 @@ class CheckpointTable(faust.Table[bytes, bytes]):
                         found[record.key] = record.value
         checkpoints = {}
         for owner in owners:
-            self._keys[owner] = [key for key in found if self._owner(key) == owner]
-            for piece in sorted(map(pieces.read_key, self._keys[owner]), reverse=True):
+            self.data[owner] = [key for key in found if self._owner(key) == owner]
+            for piece in sorted(map(pieces.read_key, self.data[owner]), reverse=True):
                 if whole := pieces.join(found, piece):
-                    keys, state = whole
+                    _, state = whole
                     checkpoints[owner] = Checkpoint(state, LogMark.from_text(piece.label))
-                    self.data.update({key: found[key] for key in keys})
                     break
         return checkpoints
 
@@ -82,21 +80,18 @@ class CheckpointTable(faust.Table[bytes, bytes]):
         topic, (state, log) = self.changelog_topic_name, checkpoint
         rank = rank[0] + log.rewound, rank[1]
         new = pieces.split(owner, rank, state, piece_bytes(self._kafka), log.to_text())
-        old = self._keys.get(owner, [])
-        self._keys[owner] = [*old, *new]
+        old = self.data.get(owner, [])
+        self.data[owner] = [*old, *new]
         await self._publisher.send([Record(topic, key, value, partition) for key, value in new.items()])
         await self._publisher.send([Record(topic, key, None, partition) for key in old])
-        self.forget(owner)
-        self._keys[owner] = list(new)
-        self.data.update(new)
+        self.data[owner] = list(new)
 
     async def delete(self, owner: str, partition: int) -> None:
         """The owner's checkpoint, which has been restored, is not needed again."""
         topic = self.changelog_topic_name
-        await self._publisher.send([Record(topic, key, None, partition) for key in self._keys.get(owner, ())])
+        await self._publisher.send([Record(topic, key, None, partition) for key in self.data.get(owner, ())])
         self.forget(owner)
 
     def forget(self, owner: str) -> None:
         """Drop it from this worker's memory, and leave it in the changelog."""
-        for key in self._keys.pop(owner, ()):
-            self.data.pop(key, None)
+        self.data.pop(owner, None)
