@@ -110,6 +110,7 @@ def test_the_stored_forms_open():
     state = stored.unpack(bytes.fromhex(golden["incidents"]), IncidentState)
     assert state.overflow == Alert.from_json(text)
     assert state.overflow_addresses == state.overflow_stray_addresses == read.addresses
+    assert state.overflow_fewer_since == 1_700_000_580_000
 
 
 async def test_the_largest_overflow_alert_fits_a_request_and_is_shortened_for_a_small_one(tmp_path):
