@@ -17,9 +17,11 @@ from stream_agents.kafka.transport.batch_app import BatchApp
 from stream_agents.kafka.worker import pieces
 from stream_agents.kafka.worker.catalog import Catalog
 from stream_agents.kafka.worker.outputs import publish_alerts, publish_windows
+from stream_agents.kafka.worker.positions import Position
 from stream_agents.kafka.worker.progress import Board
 from stream_agents.kafka.worker.publisher import Record
-from stream_agents.kafka.worker.stage import Position, Slot, Stage
+from stream_agents.kafka.worker.slot import Slot
+from stream_agents.kafka.worker.stage import Stage
 from stream_agents.wall import now_ms
 
 log = logging.getLogger(__name__)

@@ -30,11 +30,10 @@ from stream_agents.kafka.transport.batch_app import BatchApp
 from stream_agents.kafka.worker.catalog import Catalog
 from stream_agents.kafka.worker.commits import Commits
 from stream_agents.kafka.worker.continuity import Break, find_break, made_anew
-from stream_agents.kafka.worker.positions import Position as Position
-from stream_agents.kafka.worker.positions import find_positions
+from stream_agents.kafka.worker.positions import Position, find_positions
 from stream_agents.kafka.worker.progress import Board
 from stream_agents.kafka.worker.publisher import NoSuchPartition, Publisher
-from stream_agents.kafka.worker.slot import Slot as Slot
+from stream_agents.kafka.worker.slot import Slot
 from stream_agents.kafka.worker.table import Checkpoint, CheckpointTable
 from stream_agents.wall import now_ms
 
