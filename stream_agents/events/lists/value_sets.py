@@ -26,7 +26,7 @@ from stream_agents.sketches.texts import Texts, pick, place_among
 log = logging.getLogger(__name__)
 
 LIVE_ERROR = 0.01
-LOADING_BYTES = 4 << 20
+LOADING_BYTES = 5 << 20
 """The most heap that reading a list file takes beside its filter."""
 
 
