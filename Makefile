@@ -23,7 +23,7 @@ demo: install
 test: tools .venv/.installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/cython-lint --max-line-length=110 $(KERNEL_SOURCE)
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint --max-line-length=110 $(KERNEL_SOURCE)
 	$(BIN)/mypy
 	$(BIN)/pytest $(PARALLEL) $(ARGS)
 ifndef ARGS
