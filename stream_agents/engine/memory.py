@@ -36,11 +36,11 @@ _PARTS_IN_A_MERGE = 4
 def question_bytes(plan: Plan, question: Question, partitions: int) -> int:
     """All that is kept for one question and its rules, at the sketchers and at its evaluator."""
     total = partitions * _sketcher_bytes(plan, question) + _evaluator_bytes(plan, question, partitions)
-    for rule in (rule for rule in question.rules if rule.trigger):
-        total += _rule_bytes(question, rule)
-        if sample := plan.sample_of.get(rule.name):
-            total += question_bytes(plan, sample, partitions) + 2 * calm.max_bytes(sample.measure)
-    return total
+    rules = [rule for rule in question.rules if rule.trigger]
+    samples = [plan.sample_of[rule.name] for rule in rules if rule.explain]
+    total += sum(_rule_bytes(question, rule) for rule in rules)
+    total += sum(2 * calm.max_bytes(sample.measure) for sample in samples)
+    return total + sum(question_bytes(plan, sample, partitions) for sample in set(samples))
 
 
 def worker_bytes(plan: Plan, partitions: int) -> int:

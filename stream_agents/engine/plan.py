@@ -106,7 +106,7 @@ class SampleQuestion(Question):
             of=rule.of if rule.measure == "distinct" else None,
         )
         fields = _question(config, Rule(rule.name, "count", rule.window_ms, rule.slide_ms, by=rule.explain))
-        identity = digest(rule.name, counted.id, fields.id, sampler.definition())
+        identity = digest("sample", counted.id, fields.id, sampler.definition())
         super().__init__(identity, sampler, fields.where, [replace(rule, trigger=None, where=())])
         self.shard, self._counted = counted.shard, counted
 
@@ -124,18 +124,12 @@ class Plan:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.questions: dict[str, Question] = {}
-        self.question_of: dict[str, Question] = {}
-        for rule in config.rules:
-            asked = _question(config, rule)
-            question = self.question_of[rule.name] = self.questions.setdefault(asked.id, asked)
-            if question is not asked:
-                question.rules.append(rule)
+        self.question_of = {rule.name: self._ask(_question(config, rule)) for rule in config.rules}
         self.sample_of = {
-            rule.name: SampleQuestion(config, rule, self.question_of[rule.name])
+            rule.name: self._ask(SampleQuestion(config, rule, self.question_of[rule.name]))
             for rule in config.rules
             if rule.explain
         }
-        self.questions |= {question.id: question for question in self.sample_of.values()}
         self.shards = sorted({question.shard for question in self.questions.values()})
         self.pane_sizes = sorted({rule.slide_ms for rule in config.rules})
         self.whitelist = Whitelist(config.whitelist, config.input, config.seed)
@@ -144,6 +138,13 @@ class Plan:
         self.text_fields |= sampled
         self.number_fields = set[str]().union(*map(number_fields, config.rules))
         self.decoder = Decoder(config.input, self.text_fields, self.number_fields, config.seed, sampled)
+
+    def _ask(self, asked: Question) -> Question:
+        """An earlier rule's question, if it is the same."""
+        question = self.questions.setdefault(asked.id, asked)
+        if question is not asked:
+            question.rules += asked.rules
+        return question
 
     def boundary(self, time: int) -> int:
         """The last instant up to `time` at which some rule's pane ends."""

@@ -80,9 +80,11 @@ class Events:
         if not isinstance(source, Deferred):
             values, codes = self.column(spec)
             return Column(values, codes[rows])
+        rows, places = np.unique(rows, return_inverse=True)
         picked = {spec.source: source.take(rows)}
         few = Events("", self.times[rows], self.positions[rows], [], self._schema, picked, {}, self._origin)
-        return few.column(spec)
+        values, codes = few.column(spec)
+        return Column(values, codes[places])
 
     def keys(self, fields: tuple[str, ...]) -> Column:
         """Several fields as one. `split_key` undoes it; for a single field it is `text`."""

@@ -12,9 +12,8 @@ import numpy as np
 
 from stream_agents.events.block import Block
 from stream_agents.events.formats.base import Format
+from stream_agents.events.pieces import Columns, read_runs
 from stream_agents.events.values.columns import Rows
-
-_RUN = 1024
 
 
 class SecondReading:
@@ -22,21 +21,14 @@ class SecondReading:
 
     def __init__(self, format: Format, block: Block) -> None:
         self._format, self.block = format, block
-        self._rows, self._columns = np.empty(0, np.intp), dict[str, list[Any]]()
+        self._rows = np.empty(0, np.intp)
+        self._columns: Columns = {}
         """The last answer, since the other fields of the same events are asked for next."""
 
-    def values(self, field: str, rows: Rows) -> list[Any]:
+    def values(self, field: str, rows: Rows) -> Sequence[Any]:
+        """`rows` are in order, with no repeats."""
         if not self._columns or not np.array_equal(rows, self._rows):
-            self._rows, self._columns = rows, {name: [] for name in self._format.wanted}
-            ordered, places = np.unique(rows, return_inverse=True)
-            tables = (
-                [self._format.read(run) for _, run in self.block.take(ordered).runs(_RUN)]
-                if len(rows)
-                else []
-            )
-            for name in self._columns:
-                column = [value for table in tables for value in table.columns[name]]
-                self._columns[name] = list(map(column.__getitem__, places.tolist()))
+            self._rows, (self._columns, _) = rows, read_runs(self._format, self.block.take(rows))
         return self._columns[field]
 
 
@@ -46,7 +38,7 @@ class Deferred(Sequence[Any]):
     def __init__(self, reading: SecondReading, field: str) -> None:
         self._reading, self._field = reading, field
 
-    def take(self, rows: Rows) -> list[Any]:
+    def take(self, rows: Rows) -> Sequence[Any]:
         return self._reading.values(self._field, rows)
 
     def __len__(self) -> int:
@@ -60,4 +52,4 @@ class Deferred(Sequence[Any]):
 
     @cached_property
     def _list(self) -> list[Any]:
-        return self.take(np.arange(len(self)))
+        return list(self.take(np.arange(len(self))))

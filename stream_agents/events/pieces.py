@@ -19,7 +19,7 @@ def read_pieces(
     format: Format, block: Block, positions: Positions
 ) -> tuple[Block, Positions, Columns, dict[int, str]]:
     """Read the pieces, and in place of one that turns out to hold several events, each of those."""
-    columns, faults = _read_runs(format, block)
+    columns, faults = read_runs(format, block)
     # Twice, since a value's lines may each hold several objects.
     for _ in range(2):
         parts = {index: list(filter(None, format.split(block.piece(index)))) for index in faults}
@@ -29,11 +29,11 @@ def read_pieces(
         counts[list(several)] = list(map(len, several.values()))
         pieces = [part for at, piece in enumerate(block.pieces()) for part in several.get(at, (piece,))]
         block, positions = Block.of(pieces), positions.repeat(counts)
-        columns, faults = _read_runs(format, block)
+        columns, faults = read_runs(format, block)
     return block, positions, columns, faults
 
 
-def _read_runs(format: Format, block: Block) -> tuple[Columns, dict[int, str]]:
+def read_runs(format: Format, block: Block) -> tuple[Columns, dict[int, str]]:
     columns = {name: Gathered() for name in format.wanted}
     faults: dict[int, str] = {}
     for first, pieces in block.runs(RUN):

@@ -4,8 +4,9 @@ Each event draws a random priority, and the lowest stay (bottom-k sampling). Sam
 partitions merge into a uniform sample of them all.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -39,10 +40,12 @@ class EventSample:
     """Sets this pane's priorities apart from those of other partitions."""
     per_value: "ValueSample | None" = None
     """For a `distinct` rule, a second sample of the same events."""
+    most_bytes: float = field(default=math.inf, compare=False)
+    """Its values take no more than this, which spares counting them at every change."""
 
     @classmethod
     def empty(cls, columns: int) -> Self:
-        return cls(np.empty((0, columns), object), NO_HASHES)
+        return cls(np.empty((0, columns), object), NO_HASHES, most_bytes=0)
 
     @classmethod
     def merged(cls, parts: Sequence[Self], size: int) -> Self:
@@ -86,15 +89,18 @@ class EventSample:
     def extend(self, values: Values, priorities: Hashes, size: int) -> None:
         self.values = np.concatenate([self.values, values])
         self.priorities = np.concatenate([self.priorities, priorities])
+        self.most_bytes += sum(map(len, values.ravel().tolist()))
         self._fit(size)
 
     def _fit(self, size: int) -> None:
         """Where values are long, keep fewer events than `size`. The sample stays uniform."""
         room = size * EVENT_BYTES
-        if len(self.values) * self.values.shape[1] * _LONGEST_VALUE <= room:
+        self.most_bytes = min(self.most_bytes, self.values.size * _LONGEST_VALUE)
+        if self.most_bytes <= room:
             return
         lengths = list(map(len, self.values.ravel().tolist()))
-        if sum(lengths) > room:
+        self.most_bytes = sum(lengths)
+        if self.most_bytes > room:
             order = np.argsort(self.priorities)
             taken = np.reshape(lengths, self.values.shape).sum(axis=1)[order].cumsum()
             self.end = int(self.priorities[order[taken.searchsorted(room, "right")]])

@@ -24,7 +24,7 @@ from stream_agents.events.values.columns import encode, shorten
 from stream_agents.sketches.base import OVERHEAD_BYTES
 from stream_agents.sketches.bounds import exactly
 from stream_agents.sketches.hashing import HASH_RANGE, Hashes, mix
-from stream_agents.sketches.texts import pick
+from stream_agents.sketches.texts import Texts, pick
 
 NO_VALUE = "-"
 """For a field that an event lacks, as logs write it. No field has it as its value."""
@@ -179,7 +179,8 @@ def _load(kind: type[_Sample], stored: _Stored) -> _Sample:
 
 def _texts(column: Column, longest: int | None = None) -> Values:
     codes, places = np.unique(column.codes, return_inverse=True)
-    texts = list(map(str.encode, pick(column.values, codes[codes != MISSING])))
+    picked = pick(column.values, codes[codes != MISSING])
+    texts = picked.encoded() if isinstance(picked, Texts) else list(map(str.encode, picked))
     if longest and max(map(len, texts), default=0) > longest:
         texts = [shorten(text.decode(), longest).encode() for text in texts]
     return np.array([NO_VALUE.encode()] * (len(codes) - len(texts)) + texts, object)[places]
