@@ -4,7 +4,6 @@ import heapq
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import NamedTuple
 
 from stream_agents import text
@@ -16,7 +15,7 @@ from stream_agents.engine.evaluation.overflow import BlockingAlert
 from stream_agents.engine.event_time import DAY_MS, FOREVER, NEVER
 from stream_agents.events.values.addresses import Range
 from stream_agents.events.values.fields import derived_field
-from stream_agents.wall import MS, UNIX_EPOCH
+from stream_agents.wall import to_ms
 
 MAX_OFFENDERS = 30_000
 FORGIVEN_AFTER_MS = DAY_MS
@@ -187,7 +186,3 @@ class Offenders:
                 until = frontiers[block.rule] + block.duration_ms + self._delay_ms
                 block = block._replace(until=max(block.until, until))
             yield block, bool(firing)
-
-
-def to_ms(time: datetime) -> int:
-    return (time - UNIX_EPOCH) // MS

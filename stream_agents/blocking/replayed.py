@@ -7,9 +7,10 @@ from stream_agents import text
 from stream_agents.alerts import Alert
 from stream_agents.blocking.addresses import notation
 from stream_agents.blocking.blocklist import Exemptions
-from stream_agents.blocking.offenders import Block, Offenders, to_ms
+from stream_agents.blocking.offenders import Block, Offenders
 from stream_agents.engine.event_time import FOREVER
 from stream_agents.engine.plan import Plan
+from stream_agents.wall import to_ms
 
 _KEPT = 200
 

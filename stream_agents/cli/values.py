@@ -1,13 +1,13 @@
 """Durations and times as options, written as a config writes them."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import click
 
 from stream_agents.config.node import Node
 from stream_agents.errors import ConfigError
-from stream_agents.wall import now_ms
+from stream_agents.wall import now_ms, to_ms
 
 
 def _duration_ms(typed: str) -> int | None:
@@ -34,4 +34,4 @@ def moment(typed: str) -> int:
         raise click.BadParameter(
             "it must be `now`, a duration ago such as 2h, or a time such as 2026-01-05T10:00Z"
         ) from None
-    return max(0, round(when.replace(tzinfo=when.tzinfo or UTC).timestamp() * 1000))
+    return max(0, to_ms(when))

@@ -7,12 +7,13 @@ import msgspec
 from stream_agents import text
 from stream_agents.alerts import KeyResult, Window, WindowResult
 from stream_agents.config.model import Rule
+from stream_agents.wall import to_ms
 
 MOST_KEYS = 25
 
 
 def span_ms(window: Window) -> tuple[int, int]:
-    return round(window.start.timestamp() * 1000), round(window.end.timestamp() * 1000)
+    return to_ms(window.start), to_ms(window.end)
 
 
 def key_label(key: dict[str, str]) -> str:

@@ -15,7 +15,7 @@ from stream_agents.config.input import InputConfig
 from stream_agents.events.values import gathered
 from stream_agents.events.values.columns import ABSENT, as_text, encode, quote
 from stream_agents.events.values.time_shapes import EPOCH, MONTHS, ZEROS, advice, calendar_form
-from stream_agents.wall import MS, UNIX_EPOCH
+from stream_agents.wall import MS, UNIX_EPOCH, to_ms
 
 Times = NDArray[np.int64]
 
@@ -188,7 +188,7 @@ class TimeReader:
                 if (days := int(self._yearless(when.month, when.day))) < 0:
                     return UNREADABLE
                 when = when.replace(year=(UNIX_EPOCH + timedelta(days)).year)
-            ms = (when.replace(tzinfo=when.tzinfo or UTC) - UNIX_EPOCH) // MS
+            ms = to_ms(when)
             if when.tzinfo or abbreviation in ("utc", "gmt"):
                 return ms
             offset = self._offset(when, abbreviation)

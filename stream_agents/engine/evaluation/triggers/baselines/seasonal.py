@@ -17,7 +17,7 @@ from stream_agents.engine.evaluation.triggers.base import Verdict, WindowView
 from stream_agents.engine.evaluation.triggers.baselines.base import LATE_MS, Baseline, PastWindow
 from stream_agents.engine.evaluation.triggers.baselines.peaks import OTHERS, PeakTable, StoredPeaks
 from stream_agents.engine.event_time import DAY_MS, NEVER
-from stream_agents.wall import MS, UNIX_EPOCH
+from stream_agents.wall import MS, UNIX_EPOCH, to_ms
 
 _HOUR_MS = 3_600_000
 _MOST_SLOTS = 3_600
@@ -94,7 +94,7 @@ class SeasonalBaseline(Baseline):
         if self._season_ms % DAY_MS == 0:
             try:
                 local = (UNIX_EPOCH + middle * MS).astimezone(self._zone)
-                return (local - timedelta(milliseconds=earlier_ms) - UNIX_EPOCH) // MS // self._slot_ms
+                return to_ms(local - timedelta(milliseconds=earlier_ms)) // self._slot_ms
             except OverflowError:
                 pass
         return (middle - earlier_ms) // self._slot_ms
