@@ -17,7 +17,7 @@ from stream_agents.engine import memory
 from stream_agents.engine.plan import Plan
 from stream_agents.errors import ConfigError
 from stream_agents.events.formats.binary.registry.cache import Registry
-from stream_agents.tools.explain import COUNTED, Explained, Sample, SampleTotals
+from stream_agents.tools.check_sample import COUNTED, Explained, Sample, SampleTotals
 
 log = logging.getLogger(__name__)
 
