@@ -40,12 +40,12 @@ cdef class JsonScanner(Scanner):
         self.fields, self.having, self.entered = len(encoded), having, np.zeros(len(having), np.uint64)
 
     cdef Index scan_event(self, Index start) except -1:
+        if self.row == 0:  # They point into the last buffer.
+            memset(self.kept, 0, sizeof(self.kept))
         if self.byte(start) != c"{":
             return UNSURE
         if self.nested:
             self.entered[:] = 0
-        if self.row == 0:
-            memset(self.kept, 0, sizeof(self.kept))
         self.nested, self.seen = False, 0
         return 0 if self.members(start, 0, <uint64_t>-1, 0) == self.end else UNSURE
 

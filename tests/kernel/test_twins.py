@@ -38,6 +38,12 @@ def test_usual_events_are_not_left_to_python(event):
     assert twins.check_scan(twins.formats()[event[:1] != b"{"][0], Block.of([event])) == 1
 
 
+def test_no_key_is_remembered_from_the_last_batch():
+    format = twins.formats()[0][0]
+    twins.check_scan(format, Block.of([b'{"ip":"203.0.113.7"}']))
+    assert twins.check_scan(format, Block.of([b' "id":', b'{"id":"198.51.100.9"}'])) == 1
+
+
 @pytest.mark.parametrize("share_of_odd", [0, 0.002, 0.5])
 @pytest.mark.parametrize("format", ["json", "access-log"])
 def test_a_batch_decodes_to_the_same_events(format, share_of_odd):
