@@ -104,7 +104,8 @@ def test_alerts_flow_and_no_secret_is_logged(rig, broker, keys, monkeypatch, lis
 def refusal(rig, kafka, code=1):
     rig.configure([FLOOD], kafka={"connect_timeout": "1s"} | kafka)
     lines = rig.run("worker", rig.path, "--no-web", code=code).log.read_text().splitlines()
-    assert len(lines) <= 2, lines
+    assert "Events are read by" in lines[0]
+    assert len(lines) <= 3, lines
     assert "wrong-secret" not in "".join(lines)
     return lines[-1]
 
