@@ -57,7 +57,8 @@ class SketcherState(msgspec.Struct):
     panes: dict[str, dict[int, StoredPane]] = {}
     late: dict[str, LateState] = {}
     spills: dict[str, SpillState] = {}
-    """These three are filled only on the way to and from bytes."""
+    sent_ahead: dict[str, list[int]] = {}
+    """These four are filled only on the way to and from bytes."""
 
 
 class Sketcher:
@@ -86,7 +87,10 @@ class Sketcher:
             for id, question in plan.questions.items()
             if question.takes_strays
         }
-        state.panes, state.late, state.spills = {}, {}, {}
+        # A pane that is years ahead outlives the evaluator's memory of it. Sent again, it would alert again.
+        for id, each in self._open.items():
+            each.changed.difference_update(state.sent_ahead.get(id, ()))
+        state.panes, state.late, state.spills, state.sent_ahead = {}, {}, {}, {}
         state.strays = [stray for stray in state.strays if stray.question in self._late]
         # A question that is new to this partition has missed all that came before.
         missed = state.clock.last + 1 if state.clock.opening else NEVER
@@ -352,6 +356,7 @@ class Sketcher:
         return cls(plan, source, state)
 
     def snapshot(self) -> bytes:
+        ahead = self._ahead_after(settled=False)
         state = msgspec.structs.replace(
             self.state,
             panes={
@@ -360,6 +365,11 @@ class Sketcher:
             },
             late={id: each.save() for id, each in self._late.items()},
             spills={id: each.spill for id, each in self._open.items() if each.spill},
+            sent_ahead={
+                id: starts
+                for id, each in self._open.items()
+                if (starts := [start for start in each.panes if start > ahead and start not in each.changed])
+            },
         )
         return stored.pack(state)
 
